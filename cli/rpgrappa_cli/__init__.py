@@ -1,0 +1,1 @@
+"""The rpgrappa command. Its flags and files are the interface; the modules are internal."""

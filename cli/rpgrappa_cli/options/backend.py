@@ -1,0 +1,67 @@
+"""Flags that choose the backend."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from rpgrappa.backend import Backend
+from rpgrappa.errors import InputError, notify
+from rpgrappa.fixed.precision import PRESETS, Precision
+
+from . import types
+
+# The flags that each backend uses.
+BACKENDS = {
+    "float": (),
+    "fixed": ("precision",),
+    "rtl": ("precision", "lanes", "simulator"),
+    "board": ("precision", "port"),
+}
+
+
+def add_precision(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--precision", metavar="NAME|FILE", help=f"{', '.join(PRESETS)} or a TOML file"
+    )
+
+
+def precision(args: argparse.Namespace) -> Precision:
+    return Precision.load(args.precision or "default")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("backend")
+    group.add_argument("--backend", choices=BACKENDS, default="float", help="(default: float)")
+    add_precision(group)
+    group.add_argument("--lanes", type=types.positive, help="complex MAC lanes (default: 20)")
+    group.add_argument("--simulator", choices=("verilator", "icarus"), help="(default: verilator)")
+    group.add_argument("--port", help="the board's serial port")
+
+
+@contextmanager
+def open_backend(args: argparse.Namespace) -> Iterator[Backend]:
+    """The chosen backend; a simulator or serial port is released on the way out."""
+    for flag in ("precision", "lanes", "simulator", "port"):
+        if getattr(args, flag) is not None and flag not in BACKENDS[args.backend]:
+            notify(f"--backend {args.backend} does not use --{flag}")
+    if args.backend == "float":
+        from rpgrappa.floating import FloatBackend
+
+        yield FloatBackend()
+    elif args.backend == "fixed":
+        from rpgrappa.fixed.backend import FixedBackend
+
+        yield FixedBackend(precision(args))
+    elif args.backend == "rtl":
+        from rpgrappa_sim import RtlBackend
+
+        simulator = args.simulator or "verilator"
+        with closing(RtlBackend(precision(args), lanes=args.lanes, simulator=simulator)) as rtl:
+            yield rtl
+    else:
+        from rpgrappa_hw.board.backend import BoardBackend
+
+        if args.port is None:
+            raise InputError("--backend board needs the serial port; give --port /dev/ttyUSB0")
+        with closing(BoardBackend(args.port, precision(args))) as board:
+            yield board

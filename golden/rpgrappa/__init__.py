@@ -1,0 +1,49 @@
+"""RP-CGLS-GRAPPA reconstruction.
+
+The names in `__all__` are the public interface. Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import calibrate, reconstruct
+    from .errors import InputError, Notice
+    from .fixed.precision import Precision
+    from .image import nrmse, rss_image
+    from .synthetic import phantom
+    from .weights import Weights
+
+__all__ = [
+    "InputError",
+    "Notice",
+    "Precision",
+    "Weights",
+    "calibrate",
+    "nrmse",
+    "phantom",
+    "reconstruct",
+    "rss_image",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "Notice": "errors",
+    "Precision": "fixed.precision",
+    "Weights": "weights",
+    "calibrate": "api",
+    "nrmse": "image",
+    "phantom": "synthetic",
+    "reconstruct": "api",
+    "rss_image": "image",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rpgrappa' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

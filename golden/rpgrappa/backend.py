@@ -1,0 +1,46 @@
+"""The protocol that every backend follows: calibrate, then synthesise."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from .geometry import Geometry
+from .settings import Settings
+from .weights import Weights
+
+
+class Backend(Protocol):
+    name: str
+
+    def calibrate(
+        self,
+        block: np.ndarray,
+        geometry: Geometry,
+        settings: Settings,
+        start: Weights | None = None,
+    ) -> Weights:
+        """Fit weights to a fully sampled (readout, phase, coil) block, from `start` if given."""
+
+    def synthesise(self, lattice: np.ndarray, weights: Weights, gaps: np.ndarray) -> np.ndarray:
+        """The missing samples (readout, gap, offset, coil) of the ascending `gaps`.
+
+        `lattice` holds the regularly acquired lines alone; see `Geometry.source_windows`.
+        """
+
+    def metrics(self) -> dict[str, Any]:
+        """What this backend adds to metrics.json, over all its work so far."""
+
+
+def solve_system(backend: Backend, S: np.ndarray, T: np.ndarray, settings: Settings) -> Weights:
+    """Solve any S·W ≈ T, posed as a 1x1 kernel with a coil for each column of S."""
+    coils = max(S.shape[1], T.shape[1])
+    block = np.zeros((len(S), 2, coils), np.result_type(S, T, np.complex64))
+    block[:, 0, : S.shape[1]] = S
+    block[:, 1, : T.shape[1]] = T
+    return backend.calibrate(block, Geometry(2, 1, 1, coils, T.shape[1]), settings)
+
+
+def apply_system(backend: Backend, S: np.ndarray, weights: Weights) -> np.ndarray:
+    """S·W, for weights from `solve_system`."""
+    lattice = np.pad(S, ((0, 0), (0, weights.geometry.coils - S.shape[1])))[:, None]
+    return backend.synthesise(lattice, weights, np.array([1]))[:, 0, 0]

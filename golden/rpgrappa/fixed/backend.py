@@ -1,0 +1,117 @@
+"""The fixed-point backend: what the core computes, bit for bit."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Geometry
+from ..projection import HELD_OUT_ROWS, hardware_pattern, held_out_pattern
+from ..settings import Settings
+from ..weights import Weights
+from .arithmetic import Arithmetic, as_complex, as_parts
+from .cgls import Progress, cgls
+from .datapath import Datapath, Observer
+from .formats import Block
+from .precision import Precision
+
+_WINDOWS_AT_ONCE = 1024
+
+
+def check_settings(settings: Settings, backend: str) -> None:
+    if settings.method not in ("rp-cgls", "cgls"):
+        raise InputError(
+            f"the {backend} backend solves by CGLS, so it cannot run {settings.method}; "
+            "use --method rp-cgls or --backend float"
+        )
+    if settings.projection != "hardware":
+        raise InputError(
+            f"the {backend} backend has the hardware's projection only; "
+            f"use --backend float for --projection {settings.projection}"
+        )
+
+
+class FixedBackend:
+    """Floating point at the edges; `solve_words` and `synthesise_words` are the core's work."""
+
+    name = "fixed"
+
+    def __init__(
+        self,
+        precision: Precision,
+        arithmetic: Arithmetic | None = None,
+        observer: Observer | None = None,
+    ) -> None:
+        self.precision = precision
+        self.path = Datapath(precision, arithmetic, observer)
+
+    def calibrate(
+        self,
+        block: np.ndarray,
+        geometry: Geometry,
+        settings: Settings,
+        start: Weights | None = None,
+    ) -> Weights:
+        check_settings(settings, self.name)
+        words, _ = self.path.quantise_input(block)
+        first = None if start is None else self.path.quantise_weights(start.matrix)
+        result = self.solve_words(words, geometry, settings, first)
+        return Weights(result.weights.values().T, geometry, int(result.iterations.max()))
+
+    def synthesise(self, lattice: np.ndarray, weights: Weights, gaps: np.ndarray) -> np.ndarray:
+        geometry = weights.geometry
+        words, full_scale = self.path.quantise_input(lattice)
+        matrix = self.path.quantise_weights(weights.matrix)
+        output = self.synthesise_words(words, geometry, matrix, gaps)
+        samples = as_complex(output) * (full_scale * 2.0 ** self.precision.exponent("output"))
+        shape = (len(lattice), len(gaps), geometry.accel - 1, geometry.target_coils)
+        return samples.reshape(shape).astype(np.result_type(lattice, np.complex64))
+
+    def metrics(self) -> dict[str, Any]:
+        counts = self.path.saturations
+        return {"saturations": counts.total(), "saturations_by_signal": dict(counts)}
+
+    def sketch_words(
+        self, words: np.ndarray, geometry: Geometry, settings: Settings
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The projected sources and targets, with any held-out rows last."""
+        block = as_complex(self.path.to_sketch_format(words))
+        rows = as_parts(np.hstack(geometry.calibration_matrices(block))).astype(np.int32)
+        m = len(rows)
+        patterns = [hardware_pattern(settings.seed, m, settings.sketch_rows(m, geometry.n))]
+        if settings.auto:
+            patterns.append(held_out_pattern(settings.seed, m))
+        sketch = np.concatenate([self.path.project(rows, pattern) for pattern in patterns])
+        return sketch[:, : geometry.n], sketch[:, geometry.n :]
+
+    def iterate_words(
+        self, words: np.ndarray, geometry: Geometry, settings: Settings, start: Block | None = None
+    ) -> Iterator[Progress]:
+        return cgls(
+            self.path,
+            *self.sketch_words(words, geometry, settings),
+            settings.iteration_limit,
+            reorthogonalise=settings.reorthogonalise,
+            held_out=HELD_OUT_ROWS if settings.auto else 0,
+            start=start,
+        )
+
+    def solve_words(
+        self, words: np.ndarray, geometry: Geometry, settings: Settings, start: Block | None = None
+    ) -> Progress:
+        return deque(self.iterate_words(words, geometry, settings, start), 1)[0]
+
+    def synthesise_words(
+        self, words: np.ndarray, geometry: Geometry, weights: Block, gaps: np.ndarray
+    ) -> np.ndarray:
+        """Output words (readout, gap, l, 2)."""
+        windows = geometry.source_windows(as_complex(words))
+        output = np.empty((len(words), len(gaps), geometry.l, 2), np.int32)
+        step = max(1, _WINDOWS_AT_ONCE // len(gaps))
+        for first in range(0, len(words), step):
+            sources = windows[first : first + step, gaps].reshape(-1, geometry.n)
+            batch = self.path.synthesise(sources, weights)
+            output[first : first + step] = batch.reshape(-1, *output.shape[1:])
+        return output

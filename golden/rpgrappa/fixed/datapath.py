@@ -1,0 +1,160 @@
+"""The quantisation points: every place where the hardware drops a bit."""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from ..projection import Pattern
+from .arithmetic import Arithmetic, NumpyArithmetic, as_complex, as_parts
+from .formats import (
+    EMPTY_EXPONENT,
+    GUARD_BITS,
+    Block,
+    Scalar,
+    bit_length,
+    peak_magnitude,
+    shift_down,
+)
+from .precision import Precision
+
+# Told each signal's name and words as they are made; for the three fixed formats, before limiting.
+Observer = Callable[[str, Block | Scalar], None]
+
+
+class Datapath:
+    """Arithmetic at one precision. Full-scale input is ±1."""
+
+    def __init__(
+        self,
+        precision: Precision,
+        arithmetic: Arithmetic | None = None,
+        observer: Observer | None = None,
+    ) -> None:
+        self.precision = precision
+        self.arithmetic = arithmetic or NumpyArithmetic()
+        self.observer = observer
+        self.saturations: Counter[str] = Counter(input=0, sketch=0, output=0)
+
+    def _limit(self, signal: str, words: np.ndarray) -> np.ndarray:
+        if self.observer:
+            exponent = np.array([self.precision.exponent(signal)])
+            self.observer(signal, Block(words.reshape(1, -1, 2), exponent))
+        bits = getattr(self.precision, signal)
+        limited = self.arithmetic.limit(words, bits, self.precision.overflow)
+        self.saturations[signal] += int(np.count_nonzero(limited != words))
+        return limited
+
+    def _round(self, words: np.ndarray, drop: int) -> np.ndarray:
+        return self.arithmetic.round(words * 2.0**-drop, self.precision.rounding)
+
+    def quantise_input(self, samples: np.ndarray) -> tuple[np.ndarray, float]:
+        """Words whose largest part is full scale, and the value of ±1 in the samples' units."""
+        parts = as_parts(samples)
+        largest = 2 ** (self.precision.input - 1) - 1
+        step = (float(np.abs(parts).max()) or 1.0) / largest
+        # Division can leave the peak a hair above the largest word, or below it.
+        scaled = np.clip(parts / step, -largest, largest)
+        words = self._limit("input", self.arithmetic.round(scaled, self.precision.rounding))
+        return words, step * (largest + 1)
+
+    def to_sketch_format(self, words: np.ndarray) -> np.ndarray:
+        drop = self.precision.exponent("sketch") - self.precision.exponent("input")
+        return self._limit("sketch", self._round(words, drop))
+
+    def project(self, rows: np.ndarray, pattern: Pattern) -> np.ndarray:
+        """Add each row to its sketch row, in order; no two rows of a round meet."""
+        sketch = np.zeros((pattern.k, *rows.shape[1:]), np.int64)
+        for first in range(0, len(rows), pattern.k):
+            dealt = slice(first, first + pattern.k)
+            signed = rows[dealt] * pattern.signs[dealt, None, None]
+            sketch[pattern.rows[dealt]] = self._limit(
+                "sketch", sketch[pattern.rows[dealt]] + signed
+            )
+        return sketch
+
+    def combine(
+        self,
+        signal: str,
+        u: Block | None = None,
+        c: Scalar | None = None,
+        v: Block | None = None,
+    ) -> Block:
+        """u + c·v in the word length of `signal`; a missing c is 1, and may vary by element.
+
+        The exponent is set from a bound before the sum is known, so one pass is enough and
+        no word can overflow.
+        """
+        terms = []
+        if u is not None:
+            terms.append((u.words, u.exponent[:, None], u.exponent + u.top))
+        if v is not None and c is None:
+            terms.append((v.words, v.exponent[:, None], v.exponent + v.top))
+        elif v is not None and c is not None:
+            mantissa = c.mantissa.reshape(len(v.words), -1, 1)
+            scale = v.exponent[:, None] + c.exponent.reshape(len(v.words), -1)
+            bound = scale.max(axis=1) + v.top + self.precision.scalar
+            terms.append((self.arithmetic.multiply(v.words, mantissa), scale, bound))
+        top = np.max([bound for _, _, bound in terms], axis=0) + len(terms) - 1
+        exponent = top - (getattr(self.precision, signal) - 1)
+        grid = exponent[:, None] - GUARD_BITS
+        total = sum(shift_down(words, (grid - scale)[..., None]) for words, scale, _ in terms)
+        result = Block(self._round(np.asarray(total), GUARD_BITS), exponent)
+        if self.observer:
+            self.observer(signal, result)
+        return result
+
+    def _scalar(self, words: np.ndarray, exponent: np.ndarray) -> Scalar:
+        excess = bit_length(words) - self.precision.scalar
+        result = Scalar(shift_down(words, excess), exponent + excess)
+        if self.observer:
+            self.observer("scalar", result)
+        return result
+
+    def energy(self, vector: Block, elements: slice = slice(None)) -> Scalar:
+        """The squared norm: summed exactly, then cut to a scalar."""
+        words = vector.words[:, elements]
+        total = self.arithmetic.multiply(words, words).sum(axis=(1, 2))
+        return self._scalar(total, 2 * vector.exponent)
+
+    def divide(self, a: Scalar, b: Scalar) -> Scalar:
+        """a / b, cut to a scalar. The solver stops rather than use a quotient by zero."""
+        bits = self.precision.scalar
+        quotient = self.arithmetic.divide(a.mantissa << bits, np.maximum(b.mantissa, 1))
+        return self._scalar(quotient, a.exponent - b.exponent - bits)
+
+    def one(self, count: int) -> Scalar:
+        point = self.precision.scalar - 1
+        return Scalar(np.full(count, 1 << point), np.full(count, -point))
+
+    def quantise_weights(self, matrix: np.ndarray) -> Block:
+        """An n by l matrix with one exponent a column. Weights from the solver pass unchanged."""
+        parts = as_parts(matrix.T)
+        bits = self.precision.weights
+        exponent = np.frexp(np.abs(parts).max(axis=(1, 2)))[1].astype(np.int64) - bits
+        # The least exponent at which the rounded words fit is one of the next three.
+        for _ in range(3):
+            scaled = np.ldexp(parts, -exponent[:, None, None])
+            words = self.arithmetic.round(scaled, self.precision.rounding)
+            exponent = exponent + (bit_length(peak_magnitude(words)) >= bits)
+        return Block(words, np.where(words.any(axis=(1, 2)), exponent, EMPTY_EXPONENT))
+
+    def synthesise(self, windows: np.ndarray, weights: Block) -> np.ndarray:
+        """Output words (window, l, 2) from a complex128 matrix of input words."""
+        precision = self.precision
+        sums = self.arithmetic.matmul(
+            windows, as_complex(weights.words).T, precision.input + precision.weights
+        )
+        grid = self.precision.exponent("output") - GUARD_BITS
+        amount = (grid - self.precision.exponent("input") - weights.exponent)[:, None]
+        # Bits beyond `reach` only decide that the word overflows; fold them so that int64 and
+        # float64 stay exact while the sign and the low bits survive.
+        reach = precision.output + GUARD_BITS
+        amount = np.maximum(amount, -reach)
+        aligned = _fold(shift_down(sums, np.maximum(amount, 0)), reach + np.minimum(amount, 0))
+        return self._limit("output", self._round(aligned << np.maximum(-amount, 0), GUARD_BITS))
+
+
+def _fold(words: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    high = words >> bits
+    return words + ((np.clip(high, -2, 1) - high) << bits)

@@ -1,0 +1,20 @@
+"""From k-space to an image, and its error."""
+
+import numpy as np
+
+
+def rss_image(kspace: np.ndarray, *, coil_axis: int = -1) -> np.ndarray:
+    """The root sum of squares over coils of the centred, orthonormal inverse FFT."""
+    from scipy import fft
+
+    kspace = np.moveaxis(kspace, coil_axis, -1)
+    # Shifting k-space changes only the image's phase, so the magnitude needs one shift.
+    magnitudes = np.abs(fft.ifftn(kspace, axes=range(kspace.ndim - 1), norm="ortho"))
+    energy = np.einsum("...c,...c->...", magnitudes, magnitudes, dtype=np.float64)
+    return fft.fftshift(np.sqrt(energy).astype(magnitudes.dtype))
+
+
+def nrmse(image: np.ndarray, reference: np.ndarray) -> float:
+    """‖image − reference‖ / ‖reference‖."""
+    reference = np.asarray(reference, np.result_type(reference, np.float64))
+    return float(np.linalg.norm(image - reference) / np.linalg.norm(reference))

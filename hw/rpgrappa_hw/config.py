@@ -1,0 +1,123 @@
+"""The sizes that a core is built with, and all that follows from them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from rpgrappa.errors import InputError
+from rpgrappa.fixed.precision import Precision
+from rpgrappa.geometry import Geometry
+from rpgrappa.projection import HELD_OUT_ROWS, START_BITS
+from rpgrappa.settings import Settings
+
+DEFAULT_LANES = 20
+MAX_SIZE = 2**16 - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoreConfig:
+    """`readout`, `phase` and `calibration_lines` are maxima; a job may be smaller."""
+
+    geometry: Geometry
+    k: int
+    readout: int
+    phase: int
+    calibration_lines: int
+    precision: Precision = field(default_factory=Precision)
+    lanes: int = DEFAULT_LANES
+    max_iterations: int = 30
+    reorthogonalise: bool = True
+    auto_stop: bool = False
+
+    def __post_init__(self) -> None:
+        limits = {
+            "lanes": (self.lanes, 1024),
+            "sketch rows": (self.k, 2**START_BITS - 1),
+            "readout points": (self.readout, 2**24 - 1),
+            "phase lines": (self.phase, MAX_SIZE),
+            "calibration lines": (self.calibration_lines, MAX_SIZE),
+            "iterations": (self.max_iterations, 1024),
+        }
+        for name, (value, most) in limits.items():
+            if not 1 <= value <= most:
+                raise InputError(f"a core cannot have {value} {name}; use 1 to {most}")
+        self.geometry.windows(self.readout, self.calibration_lines)
+
+    @property
+    def contexts(self) -> int:
+        """Right-hand sides in flight: while one uses the lanes, the others update vectors."""
+        return min(3, self.geometry.l)
+
+    @property
+    def chunks(self) -> int:
+        """Words of each matrix row that one lane holds."""
+        return math.ceil(self.geometry.n / self.lanes)
+
+    @property
+    def rows(self) -> int:
+        """Sketch rows, the held-out ones included."""
+        return self.k + HELD_OUT_ROWS * self.auto_stop
+
+    @property
+    def basis_rows(self) -> int:
+        """Gradients kept for each context. The last iteration's is never needed."""
+        return (self.max_iterations - 1) * self.reorthogonalise
+
+    @property
+    def lattice_lines(self) -> int:
+        return math.ceil(self.phase / self.geometry.accel)
+
+    @property
+    def bus_words(self) -> int:
+        """Samples that the window former hands to the lanes in a cycle."""
+        return math.gcd(self.lanes, self.geometry.coils)
+
+    @property
+    def matrix_bits(self) -> int:
+        """Width of a lane's matrix memory, which holds the sketch, the basis and the weights."""
+        bits = self.precision
+        return max(bits.sketch, bits.weights, bits.gradient * self.reorthogonalise)
+
+    @property
+    def operand_bits(self) -> int:
+        """Width of a lane's other factor. Matrix rows are written through it too."""
+        bits = self.precision
+        overlap = bits.overlap * self.reorthogonalise
+        return max(self.matrix_bits, bits.input, bits.direction, bits.residual, overlap)
+
+    @property
+    def sum_bits(self) -> int:
+        terms = max(self.k, self.geometry.n, self.basis_rows)
+        return self.matrix_bits + self.operand_bits + terms.bit_length()
+
+
+def sized(
+    coils: int,
+    accel: int,
+    kernel: tuple[int, int],
+    calibration_lines: int,
+    readout: int,
+    phase: int,
+    *,
+    ratio: float = Settings.ratio,
+    target_coils: int = 0,
+    **options: Any,
+) -> CoreConfig:
+    geometry = Geometry(accel, *kernel, coils, target_coils)
+    m = geometry.windows(readout, calibration_lines)
+    return CoreConfig(
+        geometry=geometry,
+        k=Settings(ratio=ratio).sketch_rows(m, geometry.n),
+        readout=readout,
+        phase=phase,
+        calibration_lines=calibration_lines,
+        **options,
+    )
+
+
+PRESETS = {
+    "tiny": sized(4, 2, (2, 3), 8, 16, 16, lanes=4),
+    "head8": sized(8, 3, (4, 11), 48, 256, 256),
+    "head12": sized(12, 3, (4, 7), 48, 224, 448),
+    "cardiac": sized(10, 5, (4, 5), 48, 252, 512),
+}
