@@ -1,20 +1,28 @@
-"""How a calibration is to be solved."""
+"""How a calibration is to be solved: a method is a solver, with or without a projection."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from fractions import Fraction
-from typing import Literal
+from numbers import Integral, Real
+from typing import Any, Literal
 
-from .errors import InputError
+from .errors import InputError, notify
 
-METHODS = ("grappa", "rp-cgls")
-PROJECTIONS = ("hardware", "paper")
+METHODS = ("grappa", "rp-grappa", "cgls", "rp-cgls", "hgd", "rp-hgd")
+PROJECTIONS = ("hardware", "paper", "achlioptas-1", "achlioptas-3")
 # With iterations="auto", a right-hand side stops after this many iterations without a new best.
 PATIENCE = 16
+AUTO_ITERATION_LIMIT = 128
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """`tikhonov` is the penalty on ‖W‖², as a share of the mean eigenvalue of SᴴS."""
+
     method: str = "rp-cgls"
     ratio: float = 1.01
     iterations: int | Literal["auto"] = 30
@@ -22,6 +30,7 @@ class Settings:
     seed: int = 0
     reorthogonalise: bool = True
     projection: str = "hardware"
+    tikhonov: float = 0.0
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -30,17 +39,47 @@ class Settings:
             raise InputError(
                 f"unknown projection {self.projection!r}; choose from {', '.join(PROJECTIONS)}"
             )
-        if not 1 <= self.ratio < math.inf:
-            raise InputError(f"ratio {self.ratio} leaves too few equations; use 1 or more")
-        if not 0 <= self.seed < 2**32:
-            raise InputError(f"seed {self.seed} does not fit 32 bits; use 0 to {2**32 - 1}")
-        if self.iteration_limit < 1:
-            raise InputError(f"{self.iteration_limit} iterations solve nothing; use 1 or more")
+        if not (isinstance(self.ratio, Real) and 1 <= float(self.ratio) < math.inf):
+            raise InputError(f"ratio {self.ratio!r} is not a usable size of sketch; use 1 or more")
+        if not (isinstance(self.tikhonov, Real) and 0 <= float(self.tikhonov) < math.inf):
+            raise InputError(f"tikhonov {self.tikhonov!r} is not a penalty; use 0 or more")
+        if not (_is_whole(self.seed) and 0 <= self.seed < 2**32):
+            raise InputError(f"seed {self.seed!r} does not fit 32 bits; use 0 to {2**32 - 1}")
+        if not (_is_whole(self.iteration_limit) and self.iteration_limit >= 1):
+            raise InputError(
+                f"cannot run {self.iteration_limit!r} iterations; use 1 or more, or auto"
+            )
         if self.max_iterations is not None and self.iteration_limit > self.max_iterations:
             raise InputError(
                 f"{self.iterations} iterations exceed the maximum of {self.max_iterations}; "
                 "lower --iterations or raise --max-iterations"
             )
+
+    @classmethod
+    def from_options(cls, **options: Any) -> "Settings":
+        """Settings from what a user gave (None: not given), with a note for each unused option."""
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            raise InputError(f"unknown option {name!r}; the solver's are {', '.join(known)}")
+        given = {name: value for name, value in options.items() if value is not None}
+        settings = cls(**given)
+        for name in given:
+            if not settings.uses(name):
+                notify(f"method {settings.method} does not use {flag(name)}")
+        return settings
+
+    @property
+    def projected(self) -> bool:
+        return self.method.startswith("rp-")
+
+    @property
+    def solver(self) -> str:
+        """cgls, hgd, or grappa for the direct solution."""
+        return self.method.removeprefix("rp-")
+
+    @property
+    def iterative(self) -> bool:
+        return self.solver != "grappa"
 
     @property
     def auto(self) -> bool:
@@ -49,12 +88,29 @@ class Settings:
     @property
     def iteration_limit(self) -> int:
         if self.iterations == "auto":
-            return 128 if self.max_iterations is None else self.max_iterations
+            return AUTO_ITERATION_LIMIT if self.max_iterations is None else self.max_iterations
         return self.iterations
+
+    def uses(self, option: str) -> bool:
+        """Whether an option can change this method's result."""
+        return {
+            "ratio": self.projected,
+            "projection": self.projected,
+            "seed": self.projected or (self.iterative and self.auto),
+            "iterations": self.iterative,
+            "max_iterations": self.iterative,
+            "warm_start": self.iterative,
+            "reorthogonalise": self.solver == "cgls",
+        }.get(option, True)
 
     def sketch_rows(self, m: int, n: int) -> int:
         """k: the equations that the solver sees."""
-        if not self.method.startswith("rp-"):
+        if not self.projected:
             return m
         # As a decimal, because the float product 1.01 * 200 lies just above 202.
         return math.ceil(Fraction(str(self.ratio)) * n)
+
+
+def flag(option: str) -> str:
+    """How the command line spells an option."""
+    return "--no-reorth" if option == "reorthogonalise" else "--" + option.replace("_", "-")

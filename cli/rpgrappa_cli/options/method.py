@@ -2,10 +2,15 @@
 
 import argparse
 from dataclasses import fields
+from pathlib import Path
+from typing import Any
 
+from rpgrappa.errors import notify
 from rpgrappa.settings import METHODS, PROJECTIONS, Settings
 
 from . import types
+
+DEFAULT_KERNEL = (4, 5)
 
 
 def _iterations(text: str) -> int | str:
@@ -19,11 +24,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", help=f"{', '.join(METHODS)} (default: {Settings.method})")
     add("--kernel", type=types.kernel, metavar="LxP", help="acquired lines x points (default: 4x5)")
     add("--compress", type=types.positive, metavar="COILS", help="compress to virtual coils")
+    add(
+        "--target-coils",
+        type=types.positive,
+        metavar="COILS",
+        help="synthesise only the strongest virtual coils, from all of them",
+    )
+    add("--noise", type=Path, metavar="FILE", help="noise-only samples, to prewhiten the coils")
     add("--ratio", type=float, help=f"sketch rows for each unknown (default: {Settings.ratio})")
     add("--iterations", type=_iterations, help=f"a count or auto (default: {Settings.iterations})")
     add("--max-iterations", type=types.positive, metavar="N", help="the most that a core can run")
     add("--seed", type=int, help=f"of the projection (default: {Settings.seed})")
     add("--projection", choices=PROJECTIONS, help=f"(default: {Settings.projection})")
+    add(
+        "--tikhonov",
+        type=float,
+        metavar="SHARE",
+        help="penalty on the weights, as a share of the mean eigenvalue (default: 0)",
+    )
     add(
         "--no-reorth",
         dest="reorthogonalise",
@@ -31,8 +49,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="use the paper's recurrence, without reorthogonalisation",
     )
+    add(
+        "--warm-start",
+        action="store_true",
+        default=None,
+        help="start each frame of a series from the weights of the one before",
+    )
+
+
+def given(args: argparse.Namespace) -> dict[str, Any]:
+    """The fields of `Settings` that the user set."""
+    values = {field.name: getattr(args, field.name, None) for field in fields(Settings)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def settings(args: argparse.Namespace) -> Settings:
-    given = {field.name: getattr(args, field.name, None) for field in fields(Settings)}
-    return Settings(**{name: value for name, value in given.items() if value is not None})
+    """The solver's settings, with a note for each flag that the method does not use."""
+    chosen = Settings.from_options(**given(args))
+    if getattr(args, "warm_start", None) and not chosen.uses("warm_start"):
+        notify(f"method {chosen.method} does not use --warm-start")
+    return chosen
