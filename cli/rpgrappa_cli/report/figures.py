@@ -1,0 +1,148 @@
+"""Pictures and charts, as data URIs that a page can hold."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from .data import printable
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#999999")
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {},
+    "dashed": {"linestyle": "--"},
+    "dotted": {"linestyle": ":"},
+    "marked": {"marker": "o", "markersize": 4},
+    "points": {"linestyle": "", "marker": "o", "markersize": 3.5, "alpha": 0.7},
+    "star": {"linestyle": "", "marker": "*", "markersize": 13},
+}
+_THEME: Any = {
+    "text.parse_math": False,  # a label may hold dollar signs
+    "svg.hashsalt": "rpgrappa",  # the same chart gives the same bytes
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.color": "#e6e8eb",
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+
+
+def _data_uri(kind: str, buffer: io.BytesIO) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Magnitudes from 0 to `peak`, by default their own. Use `heat` for difference maps."""
+
+    values: np.ndarray
+    caption: str
+    _: KW_ONLY
+    peak: float | None = None
+    heat: bool = False
+
+    def uri(self) -> str:
+        from matplotlib import colormaps
+        from PIL import Image
+
+        magnitudes = np.nan_to_num(np.abs(self.values).astype(float), posinf=0)
+        levels = np.clip(magnitudes / (self.peak or magnitudes.max() or 1), 0, 1)
+        image = Image.fromarray(np.rint(255 * levels).astype(np.uint8))
+        if self.heat:
+            image.putpalette(colormaps["inferno"](np.arange(256), bytes=True)[:, :3].tobytes())
+        buffer = io.BytesIO()
+        image.save(buffer, "png")
+        return _data_uri("png", buffer)
+
+
+@dataclass(frozen=True)
+class Bar:
+    """One row of a bar chart; `text` stands beside it, by default the value."""
+
+    label: str
+    value: float
+    text: str | None = None
+    highlight: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`style` is line, dashed, dotted, marked, points or star; `band` is (lows, highs)."""
+
+    label: str
+    x: Sequence[Any] | np.ndarray
+    y: Sequence[Any] | np.ndarray
+    _: KW_ONLY
+    style: str = "line"
+    colour: int | None = None
+    band: tuple[Any, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Sized to be legible on a phone. `levels` are labelled horizontal lines."""
+
+    caption: str
+    series: Sequence[Series]
+    _: KW_ONLY
+    x_label: str
+    y_label: str
+    log_x: bool = False
+    log_y: bool = False
+    levels: Sequence[tuple[str, float]] = ()
+
+    def uri(self) -> str:
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        buffer = io.BytesIO()
+        with rc_context(_THEME), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Data has no positive values")
+            labels = [printable(series.label) for series in self.series]
+            labels += [printable(label) for label, _ in self.levels]
+            columns = 2 if max(map(len, labels), default=0) <= 26 else 1
+            height = 3.1 + 0.2 * -(-len(labels) // columns)
+            figure = Figure(figsize=(4.8, height), layout="constrained")
+            handles = self._draw(figure.add_subplot())
+            figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+            figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        return _data_uri("svg+xml", buffer)
+
+    def _draw(self, axes: Any) -> list[Any]:
+        handles = []
+        for index, series in enumerate(self.series):
+            colour = COLOURS[(index if series.colour is None else series.colour) % len(COLOURS)]
+            y = np.array(series.y, float)
+            handles += axes.plot(series.x, y, color=colour, **_STYLES[series.style])
+            if series.band is not None:
+                axes.fill_between(series.x, *series.band, color=colour, alpha=0.15, linewidth=0)
+        for index, (_, level) in enumerate(self.levels):
+            dashes = (":", "-.", "--")[index % 3]
+            handles.append(axes.axhline(level, color="#333333", linewidth=1, linestyle=dashes))
+        axes.set(xlabel=printable(self.x_label), ylabel=printable(self.y_label))
+        if self.log_x:
+            axes.set_xscale("log", nonpositive="mask")
+            _plain_log_ticks(axes.xaxis)
+        if self.log_y:
+            axes.set_yscale("log", nonpositive="mask")
+            _plain_log_ticks(axes.yaxis)
+        return handles
+
+
+def _plain_log_ticks(axis: Any) -> None:
+    """Matplotlib's own labels are maths text, which is switched off."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    if high < 4 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5))
+    elif high < 300 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
