@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = method.settings(args)
-    frame = scan.load_frame(args.input, args)
+    frame = scan.load_frame(args, args.input)
     with atomic_folder(args.output) as folder, backend.open_backend(args) as chosen:
         began = time.perf_counter()
         kernel = args.kernel or (4, 5)

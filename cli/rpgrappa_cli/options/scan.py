@@ -1,27 +1,17 @@
 """Flags that say how to read a scan, and reading it."""
 
 import argparse
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from rpgrappa.errors import InputError
+from rpgrappa.frame import Frame, RawFrame
 from rpgrappa.image import rss_image
-from rpgrappa.pipeline import calibration_block, checked_frame
+from rpgrappa.pipeline import Layout, calibration_block, checked_frame
 from rpgrappa.sampling import Sampling, find_sampling, undersample
 
 from . import types
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """Undersampled (readout, phase, coil) k-space, and the full image if the scan gave one."""
-
-    kspace: np.ndarray
-    sampling: Sampling
-    block: np.ndarray
-    reference: np.ndarray | None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--acs", type=int, metavar="N", help="and N calibration lines")
 
 
-def load_frame(path: Path, args: argparse.Namespace) -> Frame:
+def load_frame(args: argparse.Namespace, path: Path) -> Frame:
     """One regularly undersampled frame, for the commands that study a single one."""
     kspace = checked_frame(np.load(path).squeeze())
     if args.accel is None:
@@ -41,3 +31,18 @@ def load_frame(path: Path, args: argparse.Namespace) -> Frame:
     kept = undersample(kspace, args.accel, args.acs)
     block = kspace[:, kspace.shape[1] // 2 - args.acs // 2 :][:, : args.acs]
     return Frame(kept, find_sampling(kept), block, rss_image(kspace))
+
+
+def load_raw_frame(args: argparse.Namespace, path: Path) -> RawFrame:
+    """One frame under any mask; a full scan without --accel is its own reference."""
+    if args.accel is not None:
+        frame = load_frame(args, path)
+        return RawFrame(frame.kspace, frame.kspace.any(axis=2), frame.block, frame.reference)
+    kspace = np.load(path).squeeze()
+    kspace = checked_frame(np.moveaxis(kspace, int(np.argmin(kspace.shape)), -1))
+    mask = kspace.any(axis=2)
+    return RawFrame(kspace, mask, None, rss_image(kspace) if mask.all() else None)
+
+
+def layout(args: argparse.Namespace) -> Layout:
+    return Layout(args.kernel, args.compress, args.target_coils)
