@@ -1,16 +1,55 @@
-"""Conjugate gradients for least squares, on all right-hand sides at once."""
+"""Conjugate gradients for least squares, on all right-hand sides at once.
+
+Vectors are rows, one for each right-hand side. Numbers in comments are the lines of the paper's
+Algorithm 1(b).
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 
-def _energy(vectors: np.ndarray) -> np.ndarray:
+def energy(vectors: np.ndarray) -> np.ndarray:
+    """‖v‖² of each row, as a column."""
     return np.vecdot(vectors, vectors).real[:, None]
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+def quotient(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """top / bottom, but 0 for a right-hand side that has converged, so that it stands still."""
+    return top / np.where(bottom > np.finfo(bottom.dtype).tiny, bottom, np.inf)
+
+
+def adjoint(S: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """Sᴴ·r, without a second copy of S."""
+    return (r.conj() @ S).conj()
+
+
+def first_iterate(S: np.ndarray, T: np.ndarray, start: np.ndarray | None) -> np.ndarray:
+    shape = T.shape[1], S.shape[1]
+    return np.zeros(shape, S.dtype) if start is None else start.T.astype(S.dtype, order="C")
+
+
+class _Basis:
+    """The gradients so far, each of unit length."""
+
+    def __init__(self, s: np.ndarray, depth: int) -> None:
+        self._rows = np.empty((len(s), min(depth, s.shape[1]), s.shape[1]), s.dtype)
+        self._size = 0
+        self._noise = np.finfo(s.dtype).eps
+
+    def append(self, s: np.ndarray, gamma: np.ndarray) -> None:
+        self._rows[:, self._size] = s * quotient(np.sqrt(gamma), gamma)
+        self._size += 1
+
+    def remove_from(self, s: np.ndarray) -> np.ndarray:
+        """One classical Gram–Schmidt pass."""
+        rows = self._rows[:, : self._size]
+        if self._size == s.shape[1]:
+            return np.zeros_like(s)
+        overlaps = (rows @ s.conj()[..., None]).conj()
+        rest = s - (overlaps.swapaxes(1, 2) @ rows)[:, 0]
+        # What is left of a gradient that lay within the earlier ones is rounding noise.
+        return rest * (energy(rest) > self._noise * energy(s))
 
 
 def cgls(
@@ -21,27 +60,27 @@ def cgls(
     reorthogonalise: bool = True,
     start: np.ndarray | None = None,
 ) -> Iterator[np.ndarray]:
-    """Yield the n by l iterates for min ‖S·W − T‖. Vectors are rows, one a right-hand side."""
-    S_conj = S.conj()
-    x = np.zeros((T.shape[1], S.shape[1]), S.dtype) if start is None else start.T.astype(S.dtype)
-    r = T.T - x @ S.T
-    basis = np.empty((len(x), iterations if reorthogonalise else 0, S.shape[1]), S.dtype)
-    p = np.zeros_like(x)
-    gamma = np.zeros_like(_energy(x))
-    for i in range(iterations):
-        s = r @ S_conj
-        if reorthogonalise:
-            before = _energy(s)
-            h = np.matvec(basis[:, :i], s.conj()).conj()
-            s -= (h[:, None] @ basis[:, :i])[:, 0]
-            # What is left of a gradient that lay within the earlier ones is rounding noise.
-            s *= _energy(s) > np.finfo(S.dtype).eps * before
-        gamma, previous = _energy(s), gamma
-        if reorthogonalise:
-            basis[:, i] = s * np.sqrt(_ratio(np.ones_like(gamma), gamma))
-        p = s + _ratio(gamma, previous) * p
-        q = p @ S.T
-        alpha = _ratio(gamma, _energy(q))
-        x = x + alpha * p
-        r = r - alpha * q
+    """Yield the n by l iterates for min ‖S·W − T‖, until all have converged; at least one."""
+    x = first_iterate(S, T, start)  # 1
+    r = T.T - x @ S.T  # 2, 3
+    p = s = adjoint(S, r)  # 4
+    gamma = energy(s)  # 5
+    basis = _Basis(s, iterations) if reorthogonalise else None
+    for remaining in reversed(range(iterations)):
+        q = p @ S.T  # 6
+        alpha = quotient(gamma, energy(q))  # 7
+        x = x + alpha * p  # 8
         yield x.T
+        if not remaining:
+            return
+        r = r - alpha * q  # 9
+        if basis:
+            basis.append(s, gamma)
+        s = adjoint(S, r)  # 10
+        if basis:
+            s = basis.remove_from(s)
+        gamma, previous = energy(s), gamma  # 11
+        if not gamma.any():
+            return
+        beta = quotient(gamma, previous)  # 12
+        p = s + beta * p  # 13

@@ -1,7 +1,7 @@
 """How a calibration is to be solved: a method is a solver, with or without a projection."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -13,6 +13,8 @@ PROJECTIONS = ("hardware", "paper", "achlioptas-1", "achlioptas-3")
 # With iterations="auto", a right-hand side stops after this many iterations without a new best.
 PATIENCE = 16
 AUTO_ITERATION_LIMIT = 128
+# Gradient descent gets this many times the iterations of CGLS, wherever the user gives no count.
+HGD_SLOWNESS = 20
 
 
 def _is_whole(value: object) -> bool:
@@ -63,6 +65,9 @@ class Settings:
             raise InputError(f"unknown option {name!r}; the solver's are {', '.join(known)}")
         given = {name: value for name, value in options.items() if value is not None}
         settings = cls(**given)
+        if settings.solver == "hgd" and "iterations" not in given:
+            count = cls().iteration_limit * HGD_SLOWNESS
+            settings = replace(settings, iterations=min(count, settings.max_iterations or count))
         for name in given:
             if not settings.uses(name):
                 notify(f"method {settings.method} does not use {flag(name)}")
@@ -88,8 +93,21 @@ class Settings:
     @property
     def iteration_limit(self) -> int:
         if self.iterations == "auto":
-            return AUTO_ITERATION_LIMIT if self.max_iterations is None else self.max_iterations
+            limit = self.max_iterations
+            return AUTO_ITERATION_LIMIT * self._slowness if limit is None else limit
         return self.iterations
+
+    @property
+    def patience(self) -> int:
+        return PATIENCE * self._slowness
+
+    @property
+    def _slowness(self) -> int:
+        return HGD_SLOWNESS if self.solver == "hgd" else 1
+
+    def sparsity(self, m: int) -> float:
+        """s: a projection with independent entries has one non-zero in every s."""
+        return {"paper": math.sqrt(m), "achlioptas-1": 1, "achlioptas-3": 3}[self.projection]
 
     def uses(self, option: str) -> bool:
         """Whether an option can change this method's result."""

@@ -31,6 +31,11 @@ def check_settings(settings: Settings, backend: str) -> None:
             f"the {backend} backend has the hardware's projection only; "
             f"use --backend float for --projection {settings.projection}"
         )
+    if settings.tikhonov:
+        raise InputError(
+            f"the {backend} backend regularises by its iteration count alone; "
+            "use --backend float for --tikhonov"
+        )
 
 
 class FixedBackend:
