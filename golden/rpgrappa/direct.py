@@ -9,6 +9,14 @@ from .geometry import Geometry
 _SMALL_PIVOT = 1e-10
 
 
+def dense_normal_equations(S: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """SᴴS and SᴴT of any system."""
+    # NumPy spots a real matrix times its own transpose, and computes only one triangle.
+    parts = np.ascontiguousarray(S, np.complex128).view(np.float64)
+    rows = (parts.T @ parts).view(np.complex128)
+    return rows[::2] - 1j * rows[1::2], (T.conj().T @ S).conj().T
+
+
 def normal_equations(block: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
     """SᴴS and SᴴT of a calibration block, without building S.
 

@@ -6,25 +6,26 @@ solutions square the condition number, and CGLS without reorthogonalisation fall
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .cgls import cgls
-from .direct import normal_equations, solve_normal
+from .direct import dense_normal_equations, normal_equations, solve_normal
 from .geometry import Geometry
 from .hgd import hgd
 from .settings import Settings
 from .sketch import System, held_out_sketch, sketch
 from .stopping import best_so_far
 from .synthesis import synthesise
-from .threads import serial_blas
+from .threads import share
 from .weights import Weights
 
-# Multiplications in a product that is too small for BLAS threads to pay.
-_SMALL_PRODUCT = 2_000_000
+# Multiplications in S·p below which threads would mostly wait for the interpreter's lock.
+_LONG_PRODUCT = 3_000_000
 
 
 def normalised(block: np.ndarray) -> np.ndarray:
@@ -55,25 +56,55 @@ def _penalised(S: np.ndarray, T: np.ndarray, tikhonov: float) -> System:
     return np.vstack([S, penalty]), np.pad(T, ((0, n), (0, 0)))
 
 
-def iterates(
-    block: np.ndarray, geometry: Geometry, settings: Settings, start: np.ndarray | None = None
-) -> Iterator[np.ndarray]:
-    """The n by l weights after each iteration of an iterative method."""
+def _solver(
+    block: np.ndarray, geometry: Geometry, settings: Settings, start: np.ndarray | None
+) -> Callable[[slice], Iterator[np.ndarray]]:
+    """From a choice of right-hand sides to their weights after each iteration."""
     block = normalised(block)
-    if settings.tikhonov > 1 or (settings.solver == "cgls" and not settings.reorthogonalise):
+    if settings.solver == "cgls" and not settings.reorthogonalise:
         block = block.astype(np.complex128)
     S, T = equations(block, geometry, settings)
     if settings.tikhonov:
         S, T = _penalised(S, T, settings.tikhonov)
-    limit = settings.iteration_limit
-    if settings.solver == "hgd":
-        steps = hgd(S, T, limit, start=start)
-    else:
-        steps = cgls(S, T, limit, reorthogonalise=settings.reorthogonalise, start=start)
-    if not settings.auto:
-        return steps
-    held_out = held_out_sketch(block, geometry, settings.seed)
-    return best_so_far(steps, *held_out, settings.patience, start)
+    held_out = held_out_sketch(block, geometry, settings.seed) if settings.auto else None
+    solve = partial(cgls, reorthogonalise=settings.reorthogonalise)
+
+    def steps(columns: slice) -> Iterator[np.ndarray]:
+        first = None if start is None else start[:, columns]
+        every = (hgd if settings.solver == "hgd" else solve)(
+            S, T[:, columns], settings.iteration_limit, start=first
+        )
+        if held_out is None:
+            return every
+        return best_so_far(every, held_out[0], held_out[1][:, columns], settings.patience, first)
+
+    return steps
+
+
+def iterates(
+    block: np.ndarray, geometry: Geometry, settings: Settings, start: np.ndarray | None = None
+) -> Iterator[np.ndarray]:
+    """The n by l weights after each iteration of an iterative method."""
+    return _solver(block, geometry, settings, start)(slice(None))
+
+
+def _solve_iteratively(
+    block: np.ndarray, geometry: Geometry, settings: Settings, start: np.ndarray | None
+) -> Weights:
+    """The right-hand sides are independent, so each core takes some of them."""
+    steps = _solver(block, geometry, settings, start)
+
+    def last(groups: Sequence[slice]) -> list[tuple[int, np.ndarray]]:
+        return [deque(enumerate(steps(group), 1), 1)[0] for group in groups]
+
+    # The groups do not depend on the number of cores, so neither does the rounding.
+    l = geometry.l
+    product = settings.sketch_rows(geometry.windows(*block.shape[:2]), geometry.n) * geometry.n * l
+    count = 1 if product < _LONG_PRODUCT or l < 16 else 2 * max(1, l // 64)
+    groups = [slice(l * i // count, l * (i + 1) // count) for i in range(count)]
+    results = share(last, groups, product * settings.iteration_limit)
+    counts, parts = zip(*chain(*results), strict=True)
+    return Weights(np.hstack(parts).astype(np.complex128), geometry, max(counts))
 
 
 def _solve_directly(block: np.ndarray, geometry: Geometry, settings: Settings) -> np.ndarray:
@@ -81,8 +112,7 @@ def _solve_directly(block: np.ndarray, geometry: Geometry, settings: Settings) -
     if not settings.projected:
         return solve_normal(*normal_equations(block, geometry), settings.tikhonov)
     S, T = (matrix.astype(np.complex128) for matrix in sketch(block, geometry, settings))
-    S_adjoint = S.conj().T
-    return solve_normal(S_adjoint @ S, S_adjoint @ T, settings.tikhonov)
+    return solve_normal(*dense_normal_equations(S, T), settings.tikhonov)
 
 
 class FloatBackend:
@@ -97,11 +127,9 @@ class FloatBackend:
     ) -> Weights:
         if not settings.iterative:
             return Weights(_solve_directly(block, geometry, settings), geometry)
-        k = settings.sketch_rows(geometry.windows(*block.shape[:2]), geometry.n)
-        with serial_blas() if k * geometry.n * geometry.l < _SMALL_PRODUCT else nullcontext():
-            steps = iterates(block, geometry, settings, None if start is None else start.matrix)
-            count, matrix = deque(enumerate(steps, 1), 1)[0]
-        return Weights(matrix.astype(np.complex128), geometry, count)
+        return _solve_iteratively(
+            block, geometry, settings, None if start is None else start.matrix
+        )
 
     def synthesise(self, lattice: np.ndarray, weights: Weights, gaps: np.ndarray) -> np.ndarray:
         return synthesise(lattice, weights.matrix, weights.geometry, gaps)

@@ -21,6 +21,10 @@ def _is_whole(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def _is_between(value: object, low: float, high: float) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """`tikhonov` is the penalty on ‖W‖², as a share of the mean eigenvalue of SᴴS."""
@@ -41,10 +45,12 @@ class Settings:
             raise InputError(
                 f"unknown projection {self.projection!r}; choose from {', '.join(PROJECTIONS)}"
             )
-        if not (isinstance(self.ratio, Real) and 1 <= float(self.ratio) < math.inf):
-            raise InputError(f"ratio {self.ratio!r} is not a usable size of sketch; use 1 or more")
-        if not (isinstance(self.tikhonov, Real) and 0 <= float(self.tikhonov) < math.inf):
-            raise InputError(f"tikhonov {self.tikhonov!r} is not a penalty; use 0 or more")
+        if not _is_between(self.ratio, 1, 1000):
+            raise InputError(f"ratio {self.ratio!r} is not a usable size of sketch; use 1 to 1000")
+        if not _is_between(self.tikhonov, 0, 1e6):
+            raise InputError(f"tikhonov {self.tikhonov!r} is not a usable penalty; use 0 to 1e6")
+        if not (self.max_iterations is None or _is_whole(self.max_iterations)):
+            raise InputError(f"max_iterations {self.max_iterations!r} is no count; use 1 or more")
         if not (_is_whole(self.seed) and 0 <= self.seed < 2**32):
             raise InputError(f"seed {self.seed!r} does not fit 32 bits; use 0 to {2**32 - 1}")
         if not (_is_whole(self.iteration_limit) and self.iteration_limit >= 1):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .geometry import Geometry
-from .threads import share
+from .threads import serial_blas, share
 
 _LONGEST_DFT = 64
 _SOURCES_AT_ONCE = 1 << 16
@@ -36,9 +36,10 @@ def synthesise(
     dtype = np.result_type(lattice, np.complex64)
     output = np.empty((len(lattice), len(gaps), geometry.l), dtype)
     if len(gaps):
-        work, size = plan(geometry, *lattice.shape[:2], len(gaps))
+        work, size = plan(geometry, len(lattice), lattice.shape[1], len(gaps))
         convolve = _in_hybrid_space if size else _in_kspace
-        convolve(lattice.astype(dtype, copy=False), matrix, geometry, gaps, output, work, size)
+        with serial_blas():
+            convolve(lattice.astype(dtype, copy=False), matrix, geometry, gaps, output, work, size)
     return output.reshape(len(lattice), len(gaps), geometry.accel - 1, geometry.target_coils)
 
 

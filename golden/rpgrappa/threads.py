@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
-# Starting a thread takes about as long as this many complex multiplications.
-_WORK_PER_THREAD = 4_000_000
+# With fewer complex multiplications than this, a thread does not repay starting it.
+_WORK_PER_THREAD = 8_000_000
 
 
 @cache
