@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .errors import InputError
+
 
 def rss_image(kspace: np.ndarray, *, coil_axis: int = -1) -> np.ndarray:
     """The root sum of squares over coils of the centred, orthonormal inverse FFT."""
@@ -16,5 +18,13 @@ def rss_image(kspace: np.ndarray, *, coil_axis: int = -1) -> np.ndarray:
 
 def nrmse(image: np.ndarray, reference: np.ndarray) -> float:
     """‖image − reference‖ / ‖reference‖."""
-    reference = np.asarray(reference, np.result_type(reference, np.float64))
+    reference = np.asarray(reference)
+    if np.shape(image) != reference.shape:
+        raise InputError(
+            f"the image is {np.shape(image)} but the reference is {reference.shape}; "
+            "give two of one shape"
+        )
+    if not reference.any():
+        raise InputError("the reference is all zero; give the fully sampled image")
+    reference = reference.astype(np.result_type(reference, np.float64))
     return float(np.linalg.norm(image - reference) / np.linalg.norm(reference))

@@ -1,0 +1,41 @@
+"""What each method of the family costs in its textbook form, whatever runs it.
+
+The rules of counting are those of the alternative methods, so that the two can be compared.
+"""
+
+from .alternatives.cost import Cost
+from .geometry import Geometry
+from .projection import HELD_OUT_ROWS
+from .settings import Settings
+
+
+def equation_words(geometry: Geometry, settings: Settings, m: int) -> int:
+    """Complex numbers in S and T, or in their sketches."""
+    return settings.sketch_rows(m, geometry.n) * (geometry.n + geometry.l)
+
+
+def calibration_cost(
+    geometry: Geometry, settings: Settings, m: int, iterations: int | None
+) -> Cost:
+    """A ±1 projection only adds, so it is free. `iterations` are those that were run."""
+    n, l, k = geometry.n, geometry.l, settings.sketch_rows(m, geometry.n)
+    equations = equation_words(geometry, settings, m)
+    cost = Cost()
+    if iterations is None:
+        cost.add(k * n * (n + 1) / 2 + k * n * l)
+        cost.solve(n, l)
+        cost.hold(equations, n * n, n * l)
+        return cost
+    held_out = HELD_OUT_ROWS if settings.auto else 0
+    cost.add(iterations * (2 * k + held_out) * n * l)
+    vectors = l * (2 * n + 2 * k)
+    if settings.solver == "cgls" and settings.reorthogonalise:
+        cost.add(iterations * (iterations - 1) * n * l)
+        vectors += iterations * n * l
+    cost.hold(equations, held_out * (n + l), vectors)
+    return cost
+
+
+def synthesis_multiplications(geometry: Geometry, readout: int, missing_lines: int) -> int:
+    """n for each missing sample of each target coil."""
+    return readout * missing_lines * geometry.target_coils * geometry.n
