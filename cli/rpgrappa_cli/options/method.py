@@ -5,12 +5,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from rpgrappa import alternatives
 from rpgrappa.errors import notify
-from rpgrappa.settings import METHODS, PROJECTIONS, Settings
+from rpgrappa.settings import HGD_SLOWNESS, METHODS, PROJECTIONS, Settings
 
 from . import types
-
-DEFAULT_KERNEL = (4, 5)
 
 
 def _iterations(text: str) -> int | str:
@@ -21,7 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Flags that were not given stay None, so that the library's defaults hold."""
     group = parser.add_argument_group("method")
     add = group.add_argument
-    add("--method", help=f"{', '.join(METHODS)} (default: {Settings.method})")
+    add(
+        "--method",
+        choices=(*METHODS, *alternatives.METHODS),
+        metavar="METHOD",
+        help=f"%(choices)s (default: {Settings.method})",
+    )
     add("--kernel", type=types.kernel, metavar="LxP", help="acquired lines x points (default: 4x5)")
     add("--compress", type=types.positive, metavar="COILS", help="compress to virtual coils")
     add(
@@ -32,8 +36,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--noise", type=Path, metavar="FILE", help="noise-only samples, to prewhiten the coils")
     add("--ratio", type=float, help=f"sketch rows for each unknown (default: {Settings.ratio})")
-    add("--iterations", type=_iterations, help=f"a count or auto (default: {Settings.iterations})")
-    add("--max-iterations", type=types.positive, metavar="N", help="the most that a core can run")
+    add(
+        "--iterations",
+        type=_iterations,
+        metavar="N|auto",
+        help=f"(default: {Settings.iterations}; {HGD_SLOWNESS} times as many for gradient descent)",
+    )
+    add(
+        "--max-iterations",
+        type=types.positive,
+        metavar="N",
+        help="the most that auto or a core runs",
+    )
     add("--seed", type=int, help=f"of the projection (default: {Settings.seed})")
     add("--projection", choices=PROJECTIONS, help=f"(default: {Settings.projection})")
     add(

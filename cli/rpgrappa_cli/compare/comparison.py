@@ -1,0 +1,77 @@
+"""Every chosen method on one scan, judged against one image."""
+
+import argparse
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rpgrappa.errors import InputError, notify
+from rpgrappa.frame import Frame
+from rpgrappa.image import rss_image
+from rpgrappa.measures import image_quality
+from rpgrappa.settings import Settings
+
+from ..options import scan
+from .entries import Entry
+from .trial import Trial, alternative_trial, family_trial
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Without a fully sampled image, the `baseline` method's stands in as the `reference`."""
+
+    trials: list[Trial]
+    reference: np.ndarray
+    baseline: str | None
+    zero_filled: np.ndarray
+    measured_noise: bool
+    left_out: dict[str, str]
+    rows: list[dict[str, Any]]
+
+
+def _row(trial: Trial, reference: np.ndarray, baseline: str | None) -> dict[str, Any]:
+    quality: dict[str, Any] = image_quality(trial.image, reference)
+    if baseline is not None:
+        quality = {**dict.fromkeys(quality), "difference": quality["nrmse"]}
+    return {"method": trial.label, **quality, **trial.row}
+
+
+def compare(args: argparse.Namespace, chosen: list[Entry]) -> Comparison:
+    from tqdm import tqdm
+
+    regular = cache(lambda: scan.load_frame(args, args.input))
+    any_mask = cache(lambda: scan.load_raw_frame(args, args.input))
+    frame: Any = regular() if _needs_regular(chosen) else any_mask()
+    if not isinstance(frame, Frame) and frame.mask.all():
+        raise InputError("no sample is missing; undersample the scan with --accel R --acs N")
+
+    trials, left_out = [], {}
+    for entry in tqdm(chosen, "methods", leave=False, disable=None):
+        try:
+            if isinstance(entry.choice, Settings):
+                trials.append(family_trial(entry, entry.choice, regular(), args.replicas))
+            else:
+                trials.append(alternative_trial(entry, entry.choice, any_mask()))
+        except InputError as error:
+            if not entry.optional:
+                raise InputError(f"{entry.label}: {error}") from None
+            left_out[entry.label] = str(error)
+    if not trials:
+        raise InputError(next(iter(left_out.values())))
+    for reason in dict.fromkeys(left_out.values()):
+        labels = [label for label in left_out if left_out[label] == reason]
+        notify(f"left out {', '.join(labels)}: {reason}")
+
+    baseline = trials[0].label if frame.reference is None else None
+    reference = trials[0].image if frame.reference is None else frame.reference
+    rows = [_row(trial, reference, baseline) for trial in trials]
+    zero_filled = rss_image(frame.kspace)
+    return Comparison(
+        trials, reference, baseline, zero_filled, frame.noise is not None, left_out, rows
+    )
+
+
+def _needs_regular(chosen: list[Entry]) -> bool:
+    return any(isinstance(entry.choice, Settings) and not entry.optional for entry in chosen)
