@@ -7,7 +7,7 @@ from .errors import InputError
 _LOOP_SEGMENTS = 24
 
 
-def _texture(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, waves: float) -> np.ndarray:
+def texture(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, waves: float) -> np.ndarray:
     """A smooth random field of unit variance, the same at every resolution."""
     angles, phases = rng.uniform(0, 2 * np.pi, (2, 24))
     field = np.zeros_like(x)
@@ -19,7 +19,7 @@ def _texture(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, waves: floa
 def head_slice(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """An axial T1-like slice on a field of view from -1 to 1, x running front to back."""
     radius = np.hypot(x / 0.9, y / (0.72 + 0.05 * x))
-    folds = _texture(rng, x, y, 27)
+    folds = texture(rng, x, y, 27)
     image = np.zeros_like(x)
     for edge, level in ((1, 0.95), (0.95, 0.08), (0.89, 0.2), (0.865, 0.52)):
         image[radius < edge] = level  # scalp, skull, fluid, cortex
@@ -29,7 +29,7 @@ def head_slice(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> np.nda
     image[(np.abs(y) < 0.012) & (np.abs(x) > 0.3) & (radius < 0.87)] = 0.2  # fissure
     image[np.hypot((x - 0.02) / 0.17, (np.abs(y) - 0.23) / 0.08) < 1] = 0.6  # deep nuclei
     image[np.hypot(x / 0.29, (np.abs(y) - 0.06 - 1.3 * x**2) / 0.045) < 1] = 0.14  # ventricles
-    return image * (1 + 0.02 * _texture(rng, x, y, 60)) * np.exp(0.3j * _texture(rng, x, y, 2))
+    return image * (1 + 0.02 * texture(rng, x, y, 60)) * np.exp(0.3j * texture(rng, x, y, 2))
 
 
 def loop_sensitivities(
@@ -66,9 +66,21 @@ def phantom(
             "use 4 or more samples a side, 1 or more coils and a positive SNR"
         )
     rng = np.random.default_rng(seed)
-    x, y = np.meshgrid(*((np.arange(size) / size - 0.5) * 2 for size in shape), indexing="ij")
+    x, y = field_of_view(shape)
     tissue = head_slice(x, y, rng)
-    maps = loop_sensitivities(x, y, coils, rng)
+    return acquire(tissue, loop_sensitivities(x, y, coils, rng), snr, rng)
+
+
+def field_of_view(shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
+    """The x and y of every pixel, from -1 to 1."""
+    return np.meshgrid(*((np.arange(size) / size - 0.5) * 2 for size in shape), indexing="ij")
+
+
+def acquire(
+    tissue: np.ndarray, maps: np.ndarray, snr: float, rng: np.random.Generator
+) -> np.ndarray:
+    """The noisy k-space of `tissue`, seen through the coils' sensitivity `maps`."""
+    *shape, coils = maps.shape
     images = tissue[..., None] * maps
     images /= np.linalg.norm(images[tissue != 0], axis=-1).mean()
 

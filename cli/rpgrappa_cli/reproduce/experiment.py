@@ -21,6 +21,10 @@ class Study:
     kspace: np.ndarray
     seeds: int = 5
     quick: bool = False  # small cases and few points, for a first look
+    # The user's choices, for the experiments that take them; None leaves them to the paper.
+    accel: int | None = None
+    acs: int | None = None
+    kernel: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
