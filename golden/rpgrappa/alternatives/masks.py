@@ -16,6 +16,13 @@ def centred(shape: tuple[int, ...], sizes: tuple[int, ...]) -> tuple[slice, ...]
     )
 
 
+def with_acquired(estimate: np.ndarray, kspace: np.ndarray) -> np.ndarray:
+    """`estimate`, overwritten wherever `kspace` has a sample."""
+    acquired = kspace.any(axis=-1)
+    estimate[acquired] = kspace[acquired]
+    return estimate
+
+
 def central_block(kspace: np.ndarray) -> np.ndarray:
     """A fully sampled box, grown from the centre one face at a time."""
     mask = kspace.any(axis=-1)

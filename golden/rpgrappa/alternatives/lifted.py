@@ -1,0 +1,142 @@
+"""GRAPPA on nonlinear features of each window: what KerNL and NL-GRAPPA share.
+
+The host computes the features. Their one least-squares system, and the product that
+synthesises from them, run in floating point or on a core.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..backend import Backend, apply_system, solve_system
+from ..direct import solve_normal
+from ..geometry import Geometry
+from ..sampling import find_sampling
+from ..settings import Settings
+from ..weights import Weights
+from .catalogue import Options
+from .cost import Cost
+
+CORE_ITERATIONS = 64
+# Features that synthesis holds at once.
+BLOCK_WORDS = 2**19
+
+
+class Features(Protocol):
+    words: int  # that it keeps between frames
+
+    def __call__(self, windows: np.ndarray, cost: Cost) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """min ‖A·W − B‖² + μ‖W‖², where A is the features times `balance`."""
+
+    A: np.ndarray
+    B: np.ndarray
+    balance: np.ndarray
+
+    @classmethod
+    def balanced(cls, features: np.ndarray, targets: np.ndarray, cost: Cost) -> "System":
+        """Columns of equal norm, since fixed point has one scale for the whole matrix."""
+        norms = np.linalg.norm(features, axis=0)
+        size = np.linalg.norm(targets, axis=0).max()
+        balance = np.divide(size, norms, out=np.zeros_like(norms), where=norms > 0)
+        cost.add(features.size)
+        return cls(features * balance, targets, balance)
+
+    def solve(self, tikhonov: float, cost: Cost, gram: np.ndarray | None = None) -> np.ndarray:
+        """W, directly; μ is `tikhonov` times the mean eigenvalue of AᴴA."""
+        gram = cost.gram(self.A) if gram is None else gram
+        cost.solve(len(gram), self.B.shape[1])
+        cost.hold(self.A.size, self.B.size, gram.size)
+        return solve_normal(gram, cost.product(self.A.conj().T, self.B), tikhonov)
+
+    def solve_on(self, core: Backend, tikhonov: float, options: Options, cost: Cost) -> Weights:
+        """W by the core's CGLS, with the penalty as further equations."""
+        A, B, n = self.A, self.B, self.A.shape[1]
+        if tikhonov:
+            root = math.sqrt(tikhonov / n) * np.linalg.norm(A)
+            A, B = np.vstack([A, root * np.eye(n)]), np.pad(B, ((0, n), (0, 0)))
+        settings = Settings(
+            method="cgls",
+            iterations=options.iterations or options.max_iterations or CORE_ITERATIONS,
+            max_iterations=options.max_iterations,
+            reorthogonalise=options.reorthogonalise,
+        )
+        weights = solve_system(core, A, B, settings)
+        steps = weights.iterations or 0
+        cost.add(B.shape[1] * steps * (2 * A.size + n * (steps - 1) * options.reorthogonalise))
+        cost.hold(A.size, B.size, n * steps * options.reorthogonalise)
+        return weights
+
+
+class LiftedGrappa:
+    """A subclass picks the features and the penalty, then calls `fit`."""
+
+    default_kernel = (2, 5)
+
+    def __init__(
+        self,
+        kspace: np.ndarray,
+        block: np.ndarray,
+        options: Options,
+        backend: Backend | None,
+        cost: Cost,
+    ) -> None:
+        self.options = options
+        self.core = None if backend is None or backend.name == "float" else backend
+        self.sampling = find_sampling(kspace)
+        lines, points = options.kernel or self.default_kernel
+        self.geometry = Geometry(self.sampling.accel, lines, points, block.shape[2])
+        S, T = self.geometry.calibration_matrices(block)
+        self.details: dict[str, Any] = {"m": len(S), "l": self.geometry.l}
+        self.calibrate(S, T, cost)
+
+    def calibrate(self, S: np.ndarray, T: np.ndarray, cost: Cost) -> None:
+        raise NotImplementedError
+
+    def fit(
+        self,
+        features: Features,
+        system: System,
+        tikhonov: float,
+        cost: Cost,
+        gram: np.ndarray | None = None,
+    ) -> None:
+        self.features, self.balance = features, system.balance
+        self.details["k"], self.details["n"] = system.A.shape
+        if self.core is None:
+            self.matrix = system.balance[:, None] * system.solve(tikhonov, cost, gram)
+        else:
+            self.weights = system.solve_on(self.core, tikhonov, self.options, cost)
+            self.details["iterations"] = self.weights.iterations
+
+    def _synthesise(self, windows: np.ndarray, cost: Cost) -> np.ndarray:
+        lifted = self.features(windows, cost)
+        n, l = lifted.shape[1], self.geometry.l
+        cost.add(lifted.size * l)
+        cost.hold(windows.size, lifted.size, n * l, self.features.words)
+        if self.core is None:
+            return lifted @ self.matrix
+        cost.add(lifted.size / 2)
+        return apply_system(self.core, lifted * self.balance, self.weights)
+
+    def fill(self, kspace: np.ndarray, cost: Cost) -> np.ndarray:
+        geometry, sampling = self.geometry, self.sampling
+        missing = np.flatnonzero(~sampling.acquired)
+        line, step = np.divmod(missing - sampling.offset, sampling.accel)
+        gaps, gap_of = np.unique(line + 1, return_inverse=True)
+        # Double precision: the weights of nearly dependent features cancel by many digits.
+        lattice = kspace[:, sampling.offset :: sampling.accel].astype(complex)
+        windows = geometry.source_windows(lattice)
+        filled = kspace.copy()
+        height = max(1, BLOCK_WORDS // (len(gaps) * max(len(self.balance), geometry.n)))
+        for first in range(0, len(kspace), height):
+            rows = slice(first, first + height)
+            samples = self._synthesise(windows[rows, gaps].reshape(-1, geometry.n), cost)
+            samples = samples.reshape(-1, len(gaps), geometry.accel - 1, geometry.coils)
+            filled[rows, missing] = samples[:, gap_of, step - 1]
+        return filled
