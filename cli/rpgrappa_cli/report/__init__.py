@@ -5,7 +5,7 @@ point them into an `atomic_folder`.
 """
 
 from .data import format_cell, text_table, write_csv, write_json
-from .figures import Bar, Chart, Picture, Series
+from .figures import Bar, Chart, Picture, Series, Span, SpanChart
 from .page import Page
 
 __all__ = [
@@ -14,6 +14,8 @@ __all__ = [
     "Page",
     "Picture",
     "Series",
+    "Span",
+    "SpanChart",
     "format_cell",
     "text_table",
     "write_csv",

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -35,6 +35,24 @@ _THEME: Any = {
 
 def _data_uri(kind: str, buffer: io.BytesIO) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _svg(draw: Callable[[Any], list[Any]], labels: Sequence[str], height: float) -> str:
+    """`draw` fills the axes, and returns a handle for each of the legend's `labels`."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    with rc_context(_THEME), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Data has no positive values")
+        labels = [printable(label) for label in labels]
+        columns = 2 if max(map(len, labels), default=0) <= 26 else 1
+        height += 0.2 * -(-len(labels) // columns)
+        figure = Figure(figsize=(4.8, height), layout="constrained")
+        handles = draw(figure.add_subplot())
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return _data_uri("svg+xml", buffer)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,21 +116,8 @@ class Chart:
     levels: Sequence[tuple[str, float]] = ()
 
     def uri(self) -> str:
-        from matplotlib import rc_context
-        from matplotlib.figure import Figure
-
-        buffer = io.BytesIO()
-        with rc_context(_THEME), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph|Data has no positive values")
-            labels = [printable(series.label) for series in self.series]
-            labels += [printable(label) for label, _ in self.levels]
-            columns = 2 if max(map(len, labels), default=0) <= 26 else 1
-            height = 3.1 + 0.2 * -(-len(labels) // columns)
-            figure = Figure(figsize=(4.8, height), layout="constrained")
-            handles = self._draw(figure.add_subplot())
-            figure.legend(handles, labels, loc="outside lower center", ncols=columns)
-            figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-        return _data_uri("svg+xml", buffer)
+        labels = [series.label for series in self.series] + [label for label, _ in self.levels]
+        return _svg(self._draw, labels, 3.1)
 
     def _draw(self, axes: Any) -> list[Any]:
         handles = []
@@ -132,6 +137,44 @@ class Chart:
         if self.log_y:
             axes.set_yscale("log", nonpositive="mask")
             _plain_log_ticks(axes.yaxis)
+        return handles
+
+
+@dataclass(frozen=True)
+class Span:
+    """An `inner` interval drawn within an `outer` one, and a mark beside them."""
+
+    label: str
+    outer: tuple[float, float]
+    inner: tuple[float, float]
+    mark: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SpanChart:
+    """`legend` names the outer interval, the inner one and the mark."""
+
+    caption: str
+    spans: Sequence[Span]
+    _: KW_ONLY
+    x_label: str
+    legend: tuple[str, str, str]
+
+    def uri(self) -> str:
+        return _svg(self._draw, self.legend, 0.7 + 0.26 * len(self.spans))
+
+    def _draw(self, axes: Any) -> list[Any]:
+        axes.use_sticky_edges = False
+        rows = np.arange(len(self.spans))
+        handles = []
+        for part, height, colour in (("outer", 0.7, "#c9d1da"), ("inner", 0.3, COLOURS[0])):
+            low, high = np.reshape([getattr(span, part) for span in self.spans], (-1, 2)).T
+            handles.append(axes.barh(rows, high - low, height, low, color=colour, zorder=2))
+        marks = np.array([span.mark for span in self.spans], float)
+        handles += axes.plot(marks, rows, "|", color=COLOURS[1], markersize=11, markeredgewidth=2)
+        axes.set_yticks(rows, [printable(span.label) for span in self.spans])
+        axes.set_xlabel(printable(self.x_label))
+        axes.invert_yaxis()
         return handles
 
 

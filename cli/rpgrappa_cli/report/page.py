@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .data import format_cell, numeric_columns, printable
-from .figures import Bar, Chart, Picture
+from .figures import Bar, Chart, Picture, SpanChart
 
 
 class Page:
@@ -64,7 +64,7 @@ class Page:
     def pictures(self, pictures: Iterable[Picture]) -> None:
         self._add("pictures", figures=[(p.uri(), printable(p.caption)) for p in pictures])
 
-    def charts(self, charts: Iterable[Chart]) -> None:
+    def charts(self, charts: Iterable[Chart | SpanChart]) -> None:
         """Two abreast on a wide screen."""
         self._add("charts", figures=[(c.uri(), printable(c.caption)) for c in charts])
 
