@@ -66,6 +66,7 @@ def cgls(
     p = s = adjoint(S, r)  # 4
     gamma = energy(s)  # 5
     basis = _Basis(s, iterations) if reorthogonalise else None
+    rounding = 0 if basis else np.finfo(S.dtype).eps ** 2 * np.vdot(S, S).real
     for remaining in reversed(range(iterations)):
         q = p @ S.T  # 6
         alpha = quotient(gamma, energy(q))  # 7
@@ -79,6 +80,8 @@ def cgls(
         s = adjoint(S, r)  # 10
         if basis:
             s = basis.remove_from(s)
+        else:  # a gradient that is all rounding noise would make the recurrence diverge
+            s *= energy(s) > rounding * energy(r)
         gamma, previous = energy(s), gamma  # 11
         if not gamma.any():
             return

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .geometry import Geometry
+from .threads import share
 
 # A Cholesky pivot below this share of the largest diagonal entry hints at a singular matrix.
 _SMALL_PIVOT = 1e-10
@@ -14,7 +15,7 @@ def dense_normal_equations(S: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np
     # NumPy spots a real matrix times its own transpose, and computes only one triangle.
     parts = np.ascontiguousarray(S, np.complex128).view(np.float64)
     rows = (parts.T @ parts).view(np.complex128)
-    return rows[::2] - 1j * rows[1::2], (T.conj().T @ S).conj().T
+    return rows[::2] - 1j * rows[1::2], (T.conj().T @ parts.view(np.complex128)).conj().T
 
 
 def normal_equations(block: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
@@ -32,14 +33,18 @@ def normal_equations(block: np.ndarray, geometry: Geometry) -> tuple[np.ndarray,
     at_point = sliding_window_view(A, m, axis=0)[::height].swapaxes(1, 2)
 
     gram = np.empty((g.points, g.points, width, width), complex)
-    gram[0] = at_point[0].conj().T @ at_point
+    # T rides along with the first point, so that each long product serves SᴴS and SᴴT.
+    left = np.hstack([at_point[0], T[g.anchor_point * height :][:m]])
+    np.conjugate(left, out=left)
+    runs = share(lambda run: [left.T @ at_point[p] for p in run], range(g.points), left.size * g.n)
+    products = np.concatenate(runs)
+    gram[0], right = products[:, :width], products[:, width:].conj()
     leaving = A[: len(A) - m].reshape(-1, height, width)
     entering = A[m:].reshape(-1, height, width)
     for p in range(g.points - 1):
         change = entering[p].conj().T @ entering[p:] - leaving[p].conj().T @ leaving[p:]
         gram[p + 1, p + 1 :] = gram[p, p:-1] + change
         gram[p + 1 :, p] = gram[p, p + 1 :].conj().swapaxes(1, 2)
-    right = (T[g.anchor_point * height :][:m].conj().T @ at_point).conj()
 
     gram = gram.reshape(g.points, g.points, g.lines, g.coils, g.lines, g.coils)
     right = right.reshape(g.points, g.l, g.lines, g.coils)

@@ -7,6 +7,7 @@ solutions square the condition number, and CGLS without reorthogonalisation fall
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -21,11 +22,13 @@ from .settings import Settings
 from .sketch import System, held_out_sketch, sketch
 from .stopping import best_so_far
 from .synthesis import synthesise
-from .threads import share
+from .threads import serial_blas, share
 from .weights import Weights
 
 # Multiplications in S·p below which threads would mostly wait for the interpreter's lock.
 _LONG_PRODUCT = 3_000_000
+# Unknowns from which LAPACK's own threads pay.
+_LARGE_SYSTEM = 512
 
 
 def normalised(block: np.ndarray) -> np.ndarray:
@@ -107,12 +110,14 @@ def _solve_iteratively(
     return Weights(np.hstack(parts).astype(np.complex128), geometry, max(counts))
 
 
-def _solve_directly(block: np.ndarray, geometry: Geometry, settings: Settings) -> np.ndarray:
+def _solve_directly(block: np.ndarray, geometry: Geometry, settings: Settings) -> Weights:
     block = normalised(block)
-    if not settings.projected:
-        return solve_normal(*normal_equations(block, geometry), settings.tikhonov)
-    S, T = (matrix.astype(np.complex128) for matrix in sketch(block, geometry, settings))
-    return solve_normal(*dense_normal_equations(S, T), settings.tikhonov)
+    with serial_blas() if geometry.n < _LARGE_SYSTEM else nullcontext():
+        if settings.projected:
+            system = dense_normal_equations(*sketch(block, geometry, settings))
+        else:
+            system = normal_equations(block, geometry)
+        return Weights(solve_normal(*system, settings.tikhonov), geometry)
 
 
 class FloatBackend:
@@ -126,7 +131,7 @@ class FloatBackend:
         start: Weights | None = None,
     ) -> Weights:
         if not settings.iterative:
-            return Weights(_solve_directly(block, geometry, settings), geometry)
+            return _solve_directly(block, geometry, settings)
         return _solve_iteratively(
             block, geometry, settings, None if start is None else start.matrix
         )

@@ -35,8 +35,12 @@ def image_quality(image: np.ndarray, reference: np.ndarray) -> dict[str, float]:
 
 
 def object_mask(image: np.ndarray) -> np.ndarray:
-    """Pixels above a tenth of the image's 99th percentile."""
-    return image > 0.1 * np.percentile(image, 99)
+    """What lies within the outline at a tenth of the image's 99th percentile, less any specks."""
+    from scipy import ndimage
+
+    bright = image > 0.1 * np.percentile(image, 99)
+    solid = ndimage.binary_opening(ndimage.binary_fill_holes(bright))
+    return solid if solid.any() else bright
 
 
 def condition_number(block: np.ndarray, geometry: Geometry, settings: Settings) -> float:
