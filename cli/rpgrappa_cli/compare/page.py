@@ -92,8 +92,9 @@ def _add_quality(page: Page, comparison: Comparison) -> None:
     least = min(row[key] for row in rows)
     page.bars(
         [Bar(row["method"], row[key], highlight=0 < row[key] == least) for row in rows],
-        caption=f"{_COLUMNS[key][0]}; shorter is better. "
+        caption=f"{_COLUMNS[key][0]} on a logarithmic scale; shorter is better. "
         f"Zero-filling gives {nrmse(comparison.zero_filled, reference):.4g}.",
+        log=True,
     )
     if comparison.baseline is None:
         measures = ("nrmse", "rmse", "snr_db", "artefact_power", "ssim")
@@ -127,9 +128,13 @@ def _add_noise(page: Page, comparison: Comparison) -> None:
         "Regularised weights can bring it below 1, at the price of aliasing.",
     )
     keys = ("g_mean", "g_max", "g_mean_replicas", "g_disagreement", "condition_number")
-    page.table(*_table([trial.row for trial in mapped], *keys))
+    chance = "With N replicas, chance alone puts the two maps about 70/√N % apart."
+    page.table(
+        *_table([trial.row for trial in mapped], *keys),
+        caption="" if mapped[0].replica_gfactor is None else chance,
+    )
     inside = object_mask(comparison.reference)
-    peak = float(np.median([trial.row["g_max"] for trial in mapped]))
+    peak = 1.25 * float(np.median([trial.row["g_max"] for trial in mapped]))
     page.pictures(
         Picture(
             values * inside, f"{trial.label}{how}: g from 0 to {peak:.2g}", peak=peak, heat=True

@@ -10,7 +10,7 @@ from rpgrappa.pipeline import Layout
 from rpgrappa.settings import Settings
 from rpgrappa.weights import Weights
 
-from .case import COMPARABLE, as_published, error_of, in_double, speed_claim, timed
+from .case import COMPARABLE, CRITERIA, as_published, error_of, in_double, speed_claim, timed
 from .chest import beating_heart
 from .experiment import Claim, Curves, Experiment, Finding, Row, Study
 
@@ -99,7 +99,8 @@ def cardiac(study: Study) -> Finding:
         f"Always the moving phantom: {shape[0]}×{shape[1]}, {frames} frames, {_COILS} coils "
         f"compressed (CC) to {_VIRTUAL_COILS}, {_ACS} calibration lines, kernel 4x5, in double "
         "precision. Claims use the mean over the frames. The warm start is not the paper's: "
-        "each frame after the first takes 10 iterations from the weights of the one before."
+        "each frame after the first takes 10 iterations from the weights of the one before. "
+        + CRITERIA
     )
     curves = [
         Curves(f"{title} at R = {accel}", "frame", f"{name} at R = {accel}", "method", log_y=True)

@@ -22,6 +22,10 @@ HGD_ITERATIONS = 300
 COMPARABLE = 1.1
 # A speed-up holds if it reaches this share of the paper's.
 _CLOSE_ENOUGH = 0.8
+CRITERIA = (
+    f"Quality counts as kept within {COMPARABLE} times the error, and a speed-up holds from "
+    f"{_CLOSE_ENOUGH} of the paper's."
+)
 _MOST_UNKNOWNS = 384
 
 

@@ -1,6 +1,8 @@
 """The head experiments of Inam et al. (2017): their figures 3 to 8."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from statistics import median
 
 import numpy as np
@@ -12,7 +14,16 @@ from rpgrappa.measures import condition_number, object_mask
 from rpgrappa.settings import Settings
 from rpgrappa.sketch import sketch
 
-from .case import COMPARABLE, HGD_ITERATIONS, Case, as_published, error_of, speed_claim, timed
+from .case import (
+    COMPARABLE,
+    CRITERIA,
+    HGD_ITERATIONS,
+    Case,
+    as_published,
+    error_of,
+    speed_claim,
+    timed,
+)
 from .experiment import Claim, Curves, Experiment, Finding, Row, Study
 
 # The paper's "unacceptable" error, as a multiple of least squares'.
@@ -80,8 +91,12 @@ def ratio(study: Study) -> Finding:
         steady("rp-cgls"),
         steady("rp-hgd"),
         speed_claim("RP-CGLS is faster than GRAPPA", 3.3, conventional_seconds, cgls_seconds),
-        speed_claim("So is RP-GRAPPA at λ = 2.5", 2.5, conventional_seconds, pinv_seconds),
-        speed_claim("RP-CGLS is faster than that", 0.99 / 0.76, pinv_seconds, cgls_seconds),
+        speed_claim(
+            "RP-GRAPPA at λ = 2.5 is faster than GRAPPA", 2.5, conventional_seconds, pinv_seconds
+        ),
+        speed_claim(
+            "RP-CGLS is faster than RP-GRAPPA at λ = 2.5", 0.99 / 0.76, pinv_seconds, cgls_seconds
+        ),
         Claim(
             "RP-CGLS is faster than RP-HGD",
             "yes",
@@ -89,13 +104,18 @@ def ratio(study: Study) -> Finding:
             cgls_seconds < seconds_of("rp-hgd", 1.01),
         ),
         speed_claim("RP-CGLS is faster than our exact grappa", 3.3, exact_seconds, cgls_seconds),
-        speed_claim("Our default rp-cgls is faster than it", 3.3, exact_seconds, default_seconds),
+        speed_claim(
+            "Our default rp-cgls is faster than our exact grappa",
+            3.3,
+            exact_seconds,
+            default_seconds,
+        ),
     ]
     description = (
         f"{case.description} The paper's projection and recurrence in double precision, with 30 "
         f"iterations of CGLS and {HGD_ITERATIONS} of HGD; the median error over {study.seeds} "
         f"seeds. Least squares gives NRMSE {least:.4g}. GRAPPA multiplies out SᴴS as the paper "
-        "does; our exact grappa gets the same weights from its shift structure."
+        f"does; our exact grappa gets the same weights from its shift structure. {CRITERIA}"
     )
     curves = [
         Curves("Error against λ", "λ", "NRMSE", "method", log_y=True),
@@ -109,20 +129,19 @@ def convergence(study: Study) -> Finding:
     case = Case.of(study)
     least = error_of(case.least_squares())
     counts = (5, 30, 60, 300) if study.quick else (5, 10, 20, 30, 60, 120, 300)
-    variants = {
-        f"{method[3:].upper()}, λ = {size}": as_published(method, ratio=size, iterations=counts[-1])
-        for method in ("rp-cgls", "rp-hgd")
-        for size in ((1, 4) if study.quick else (1, 2, 3, 4))
+    sizes = (1, 4) if study.quick else (1, 2, 3, 4)
+    solvers = {
+        "CGLS": as_published("rp-cgls"),
+        "HGD": as_published("rp-hgd"),
+        "reorthogonalised CGLS": Settings(projection="paper"),
     }
-    variants["reorthogonalised, λ = 1"] = Settings(
-        ratio=1, iterations=counts[-1], projection="paper"
-    )
-    errors: dict[str, dict[int, float]] = {}
-    for label, settings in variants.items():
+    errors: dict[tuple[str, int], dict[int, float]] = {}
+    for (name, settings), size in product(solvers.items(), sizes):
+        settings = replace(settings, ratio=size, iterations=counts[-1])
         steps = list(iterates(case.problem.block, case.problem.geometry, settings))
-        errors[label] = {count: case.error(steps[:count][-1]) for count in counts}
+        errors[name, size] = {count: case.error(steps[:count][-1]) for count in counts}
 
-    cgls, hgd = errors["CGLS, λ = 1"], errors["HGD, λ = 1"]
+    cgls, hgd = errors["CGLS", 1], errors["HGD", 1]
     drift = cgls[counts[-1]] / cgls[30]
     claims = [
         Claim(
@@ -145,12 +164,12 @@ def convergence(study: Study) -> Finding:
         ),
     ]
     rows = [
-        {"solver": label, "iterations": count, "NRMSE": error}
-        for label, curve in errors.items()
-        for count, error in curve.items()
+        {"sketch": f"λ = {size}", "iterations": count}
+        | {f"NRMSE of {name}": errors[name, size][count] for name in solvers}
+        for size, count in product(sizes, counts)
     ]
     description = f"{case.description} One seed. Least squares gives NRMSE {least:.4g}."
-    curves = [Curves("Error against iterations", "iterations", "NRMSE", "solver", log_y=True)]
+    curves = [Curves(name, "iterations", f"NRMSE of {name}", "sketch", True) for name in solvers]
     return Finding("Convergence", description, claims, rows, curves)
 
 
