@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from dataclasses import asdict, dataclass, fields, replace
 from os import PathLike
@@ -63,7 +64,8 @@ class Precision:
     def _check_range(self, name: str, low: int, high: int) -> None:
         value = getattr(self, name)
         if type(value) is not int or not low <= value <= high:
-            raise InputError(f"{name} = {value!r} is impossible; use {low} to {high} whole bits")
+            remedy = f"use {low} to {high} whole bits{', unquoted' * isinstance(value, str)}"
+            raise InputError(f"{name} = {value!r} is impossible; {remedy}")
 
     def exponent(self, signal: str) -> int:
         """The exponent of the last bit of `input`, `sketch` or `output`; full scale is ±1."""
@@ -84,8 +86,8 @@ class Precision:
                 f"give a TOML file or one of {', '.join(PRESETS)}"
             )
         try:
-            return _from_table(tomllib.loads(_decode(path.read_bytes())))
-        except (InputError, tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            return _from_table(_parse(_decode(path.read_bytes())))
+        except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
     def to_toml(self) -> str:
@@ -95,13 +97,28 @@ class Precision:
 
 def _decode(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16")
+        text = data.decode("utf-16", errors="replace")
     elif b"\0" in data[:2]:
-        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
     else:
         # Keys and values are ASCII, so a legacy code page can spoil comments only.
         text = data.decode("utf-8-sig", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _parse(text: str) -> dict[str, Any]:
+    lines = text.rstrip().split("\n")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # Before Python 3.14 the position is in the message alone, and missing at the file's end.
+        cause, _, position = str(error).rpartition(" (at ")
+        match = re.match(r"line (\d+)", position)
+        number = min(int(match[1]), len(lines)) if match else len(lines)
+        raise InputError(
+            f"line {number}, {lines[number - 1].strip()[:40]!r}: {cause}; "
+            'write each key once, as in sketch = 14 or rounding = "even"'
+        ) from None
 
 
 def _from_table(table: dict[str, Any]) -> Precision:
@@ -109,7 +126,9 @@ def _from_table(table: dict[str, Any]) -> Precision:
         raise InputError("the file sets nothing; write lines such as sketch = 14")
     version = table.pop("version", FORMAT_VERSION)
     if type(version) is not int or version != FORMAT_VERSION:
-        raise InputError(f"version = {version!r} is unknown; this release reads {FORMAT_VERSION}")
+        raise InputError(
+            f"version = {version!r} is unknown; this release reads version = {FORMAT_VERSION}"
+        )
     known = [field.name for field in fields(Precision)]
     for key in table:
         if key not in known:
