@@ -31,13 +31,15 @@ class Backend(Protocol):
         """What this backend adds to metrics.json, over all its work so far."""
 
 
-def solve_system(backend: Backend, S: np.ndarray, T: np.ndarray, settings: Settings) -> Weights:
+def solve_system(
+    backend: Backend, S: np.ndarray, T: np.ndarray, settings: Settings, start: Weights | None = None
+) -> Weights:
     """Solve any S·W ≈ T, posed as a 1x1 kernel with a coil for each column of S."""
     coils = max(S.shape[1], T.shape[1])
     block = np.zeros((len(S), 2, coils), np.result_type(S, T, np.complex64))
     block[:, 0, : S.shape[1]] = S
     block[:, 1, : T.shape[1]] = T
-    return backend.calibrate(block, Geometry(2, 1, 1, coils, T.shape[1]), settings)
+    return backend.calibrate(block, Geometry(2, 1, 1, coils, T.shape[1]), settings, start)
 
 
 def apply_system(backend: Backend, S: np.ndarray, weights: Weights) -> np.ndarray:

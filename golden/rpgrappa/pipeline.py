@@ -1,56 +1,32 @@
-"""One (readout, phase, coil) frame through a backend."""
+"""One frame of evenly spaced lines through a backend."""
 
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .backend import Backend
-from .coils import compression_matrix, whitening_matrix
-from .errors import InputError
+from .errors import InputError, notify
 from .frame import Frame
 from .geometry import Geometry
 from .image import nrmse, rss_image
+from .layout import Kernel, Layout, mixed, solve_whitened
 from .sampling import Sampling
 from .settings import Settings
 from .weights import Weights
 
 
-def checked_frame(kspace: np.ndarray) -> np.ndarray:
-    if kspace.ndim != 3:
-        raise InputError(f"shape {kspace.shape} is not (readout, phase, coil); give three axes")
-    if not np.isfinite(kspace).all():
-        raise InputError("the k-space holds NaN or infinity; set missing samples to 0")
-    if not kspace.any():
-        raise InputError("the k-space is all zero; check that the right array was saved")
-    return kspace.astype(np.result_type(kspace, np.complex64), copy=False)
-
-
-def calibration_block(kspace: np.ndarray, sampling: Sampling) -> np.ndarray:
-    block = kspace[:, sampling.block]
-    if block.shape[1] < 2:
-        raise InputError("the scan has no calibration block; give one, or keep lines with --acs")
-    return block
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What the user chose of the geometry. Without a kernel, 4x5 shrinks to fit the block."""
-
-    kernel: tuple[int, int] | None = None
-    compress: int | None = None
-    target_coils: int | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A frame as a backend sees it, after prewhitening and compression."""
+    """A frame as a backend sees it: without its padding, and after any `compression`."""
 
     geometry: Geometry
     block: np.ndarray
     lattice: np.ndarray
     gaps: np.ndarray
+    compression: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +38,7 @@ class Result:
     metrics: dict[str, Any]
     reference: np.ndarray | None
 
-    @property
+    @cached_property
     def image(self) -> np.ndarray:
         return rss_image(self.kspace)
 
@@ -71,28 +47,104 @@ class Result:
         return None if self.reference is None else nrmse(self.image, self.reference)
 
 
-def _compression(frame: Frame, layout: Layout) -> np.ndarray | None:
-    if layout.compress is None and layout.target_coils is None:
-        return None
-    coils = frame.block.shape[2]
-    white = np.eye(coils) if frame.noise is None else whitening_matrix(frame.noise)
-    return white @ compression_matrix(frame.block @ white, layout.compress or coils)
+def _geometry(block: np.ndarray, accel: int, layout: Layout) -> Geometry:
+    def with_kernel(kernel: Kernel) -> Geometry:
+        return Geometry(accel, *kernel, block.shape[2], layout.target_coils or 0)
+
+    def reach(kernel: Kernel) -> tuple[int, int, int]:
+        geometry = with_kernel(kernel)
+        return geometry.points, geometry.span, geometry.n
+
+    return with_kernel(layout.fitted_kernel(block.shape, reach, accel))
 
 
-def _mixed(kspace: np.ndarray, matrix: np.ndarray | None) -> np.ndarray:
-    return kspace if matrix is None else kspace @ matrix.astype(kspace.dtype)
+def _lattice(kspace: np.ndarray, sampling: Sampling) -> np.ndarray:
+    rows, lines = sampling.support
+    return kspace[rows, sampling.first : lines.stop : sampling.accel]
+
+
+def _missing_lines(sampling: Sampling) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each line to synthesise, its gap, and its place in the gap."""
+    lines = np.flatnonzero(sampling.missing.any(axis=0))
+    before, step = np.divmod(lines - sampling.first, sampling.accel)
+    return lines, before + 1, step - 1
 
 
 def pose(frame: Frame, layout: Layout) -> Problem:
     """The arguments of `Backend.calibrate` and `Backend.synthesise` for this frame."""
-    matrix, sampling = _compression(frame, layout), frame.sampling
-    block = _mixed(frame.block, matrix)
-    geometry = Geometry(
-        sampling.accel, *(layout.kernel or (4, 5)), block.shape[2], layout.target_coils or 0
+    matrix = layout.coil_matrix(frame.block, frame.noise)
+    block = mixed(frame.block, matrix)
+    geometry = _geometry(block, frame.sampling.accel, layout)
+    lattice = mixed(_lattice(frame.kspace, frame.sampling), matrix)
+    return Problem(geometry, block, lattice, np.unique(_missing_lines(frame.sampling)[1]), matrix)
+
+
+def calibrate_lines(
+    block: np.ndarray,
+    accel: int,
+    noise: np.ndarray | None,
+    layout: Layout,
+    settings: Settings,
+    backend: Backend,
+    start: Weights | None = None,
+) -> tuple[Weights, dict[str, Any]]:
+    """The weights, and the sizes of the system that gave them."""
+    if start is not None and start.compression is not None:
+        layout = replace(layout, compression=start.compression)  # the coils that `start` is for
+    matrix = layout.coil_matrix(block, noise)
+    block = mixed(block, matrix)
+    geometry = _geometry(block, accel, layout)
+    m = geometry.windows(*block.shape[:2])
+    if m < geometry.n:
+        notify(
+            f"the calibration block gives only {m} equations for {geometry.n} unknowns; "
+            "a smaller --kernel, or --compress, would fit it better"
+        )
+    if start is not None and start.geometry != geometry:
+        notify("a frame whose geometry differs from the one before cannot start warm")
+        start = None
+    weights = solve_whitened(
+        lambda data, first: backend.calibrate(data, geometry, settings, first),
+        block,
+        noise if matrix is None else None,
+        start,
     )
-    gaps = np.unique((np.flatnonzero(~sampling.acquired) - sampling.offset) // sampling.accel + 1)
-    lattice = _mixed(frame.kspace[:, sampling.offset :: sampling.accel], matrix)
-    return Problem(geometry, block, lattice, gaps)
+    sizes = {"m": m, "n": geometry.n, "k": settings.sketch_rows(m, geometry.n), "l": geometry.l}
+    return replace(weights, compression=matrix), {**sizes, "iterations": weights.iterations}
+
+
+def _note_empty_lines(lines: np.ndarray, samples: np.ndarray, lattice: np.ndarray) -> None:
+    if samples[len(samples) // 2].any(axis=1).all() or not lattice.any():
+        return
+    if empty := lines[~samples.any(axis=(0, 2))].tolist():
+        notify(
+            f"{len(empty)} missing lines, from line {empty[0]}, came out as zero; "
+            "use a kernel of two or more lines, or a wider --precision"
+        )
+
+
+def fill(kspace: np.ndarray, sampling: Sampling, weights: Weights, backend: Backend) -> np.ndarray:
+    """`kspace` in the weights' target coils, with its missing samples synthesised."""
+    geometry = weights.geometry
+    if (geometry.accel, weights.coils) != (sampling.accel, kspace.shape[2]):
+        raise InputError(
+            f"the weights are for R={geometry.accel} and {weights.coils} coils, but the scan has "
+            f"R={sampling.accel} and {kspace.shape[2]}; calibrate for this geometry"
+        )
+    kspace = mixed(kspace, weights.compression)
+    filled = kspace[..., : geometry.target_coils].copy()
+    lines, gap, step = _missing_lines(sampling)
+    if not len(lines):
+        return filled
+    gaps, place = np.unique(gap, return_inverse=True)
+    lattice, rows = _lattice(kspace, sampling), sampling.support[0]
+    samples = backend.synthesise(lattice, weights, gaps)[:, place, step]
+    _note_empty_lines(lines, samples, lattice)
+    wanted = sampling.missing[rows, lines]
+    if not wanted.all():
+        samples = np.where(wanted[..., None], samples, filled[rows, lines])
+    filled[rows, lines] = samples
+    return filled
 
 
 def run_frame(
@@ -104,46 +156,9 @@ def run_frame(
 ) -> Result:
     """Calibrate, from `start` if given, and fill the frame."""
     began = time.perf_counter()
-    problem = pose(frame, layout)
-    geometry = problem.geometry
-    weights = backend.calibrate(problem.block, geometry, settings, start)
-    weights = replace(weights, compression=_compression(frame, layout))
+    weights, sizes = calibrate_lines(
+        frame.block, frame.sampling.accel, frame.noise, layout, settings, backend, start
+    )
     kspace = fill(frame.kspace, frame.sampling, weights, backend)
-    m = geometry.windows(*frame.block.shape[:2])
-    metrics = {
-        "m": m,
-        "n": geometry.n,
-        "k": settings.sketch_rows(m, geometry.n),
-        "l": geometry.l,
-        "iterations": weights.iterations,
-        "seconds": time.perf_counter() - began,
-    }
+    metrics = {**sizes, "seconds": time.perf_counter() - began}
     return Result(kspace, weights, metrics, frame.reference)
-
-
-def calibrate_block(
-    block: np.ndarray,
-    accel: int,
-    kernel: tuple[int, int],
-    compress: int | None,
-    settings: Settings,
-    backend: Backend,
-) -> Weights:
-    compression = None
-    if compress is not None:
-        compression = compression_matrix(block, compress)
-        block = block @ compression.astype(block.dtype)
-    geometry = Geometry(accel, *kernel, block.shape[2])
-    return replace(backend.calibrate(block, geometry, settings), compression=compression)
-
-
-def fill(kspace: np.ndarray, sampling: Sampling, weights: Weights, backend: Backend) -> np.ndarray:
-    if weights.compression is not None:
-        kspace = kspace @ weights.compression.astype(kspace.dtype)
-    missing = np.flatnonzero(~sampling.acquired)
-    line, step = np.divmod(missing - sampling.offset, sampling.accel)
-    gaps, gap_of = np.unique(line + 1, return_inverse=True)
-    samples = backend.synthesise(kspace[:, sampling.offset :: sampling.accel], weights, gaps)
-    filled = kspace[..., : weights.geometry.target_coils].copy()
-    filled[:, missing] = samples[:, gap_of, step - 1]
-    return filled

@@ -1,19 +1,47 @@
-"""Calibrated weights, and their file."""
+"""Calibrated weights."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 from os import PathLike
+from typing import NamedTuple
 
 import numpy as np
 
-from .errors import InputError
 from .geometry import Geometry
-from .io.atomic import atomic_file
 
-FORMAT_VERSION = 1
+Offsets = tuple[tuple[int, int], ...]
+
+
+class _Reusable:
+    """What weights can do, whichever pattern they are for."""
+
+    def apply(
+        self, kspace: np.ndarray, *, coil_axis: int = -1, axes: str | None = None
+    ) -> np.ndarray:
+        """Fill a frame or a series that is sampled like the scan of the calibration."""
+        from .api import reconstruct
+
+        assert isinstance(self, Weights | StencilWeights)
+        return reconstruct(kspace, weights=self, coil_axis=coil_axis, axes=axes)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        from .io.atomic import atomic_file
+        from .io.weights_file import WeightsWriter
+
+        assert isinstance(self, Weights | StencilWeights)
+        with atomic_file(path) as file, WeightsWriter(file) as writer:
+            writer.add(self)
+
+    @staticmethod
+    def load(path: str | PathLike[str], frame: int | None = None) -> "AnyWeights":
+        """Read a weights file. That of a series holds a set for each `frame`."""
+        from .io.weights_file import WeightsReader
+
+        with WeightsReader(path) as reader:
+            return reader.only() if frame is None else reader.read(frame)
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
+class Weights(_Reusable):
     """The n by l `matrix` of a geometry, and the coil `compression` that precedes it, if any."""
 
     matrix: np.ndarray
@@ -21,28 +49,40 @@ class Weights:
     iterations: int | None = None
     compression: np.ndarray | None = None
 
-    def apply(self, kspace: np.ndarray, *, coil_axis: int = -1) -> np.ndarray:
-        """Fill the missing lines of one frame."""
-        from .api import reconstruct
+    @property
+    def coils(self) -> int:
+        """The physical coils of a scan that these weights apply to."""
+        return self.geometry.coils if self.compression is None else len(self.compression)
 
-        return reconstruct(kspace, weights=self, coil_axis=coil_axis)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        optional = {"iterations": self.iterations, "compression": self.compression}
-        with atomic_file(path) as file:
-            np.savez(
-                file,
-                version=FORMAT_VERSION,
-                matrix=self.matrix,
-                **asdict(self.geometry),
-                **{name: value for name, value in optional.items() if value is not None},
-            )
+class Stencil(NamedTuple):
+    """(readout, phase) offsets from a common anchor."""
 
-    @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Weights":
-        with np.load(path) as saved:
-            if "version" not in saved or saved["version"] > FORMAT_VERSION:
-                raise InputError(f"{path} is not a weights file that this release reads")
-            geometry = Geometry(**{f.name: int(saved[f.name]) for f in fields(Geometry)})
-            iterations = int(saved["iterations"]) if "iterations" in saved else None
-            return cls(saved["matrix"], geometry, iterations, saved.get("compression"))
+    sources: Offsets
+    targets: Offsets
+
+
+@dataclass(frozen=True, eq=False)
+class StencilWeights(_Reusable):
+    """For uneven gaps and 2-D patterns: the solution of each stencil's system."""
+
+    systems: dict[Stencil, Weights]
+    kernel: tuple[int, int]
+    source_coils: int
+    compression: np.ndarray | None = None
+
+    @property
+    def coils(self) -> int:
+        return self.source_coils if self.compression is None else len(self.compression)
+
+    @property
+    def target_coils(self) -> int:
+        stencil, system = next(iter(self.systems.items()))
+        return system.geometry.l // len(stencil.targets)
+
+    @property
+    def iterations(self) -> int | None:
+        return max(system.iterations or 0 for system in self.systems.values()) or None
+
+
+AnyWeights = Weights | StencilWeights

@@ -2,54 +2,149 @@
 
 import argparse
 import json
+import shutil
 import time
+from contextlib import ExitStack
+from functools import cache, partial
+from itertools import accumulate
+from operator import mul
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-from PIL import Image
-
-from rpgrappa.image import nrmse, rss_image
+from rpgrappa import alternatives
+from rpgrappa.errors import InputError, notify
 from rpgrappa.io.atomic import atomic_folder
-from rpgrappa.pipeline import calibrate_block, fill
+from rpgrappa.io.export import WRITERS, write_png
+from rpgrappa.io.mapped import scratch
+from rpgrappa.io.scan import Scan
+from rpgrappa.io.weights_file import WeightsReader
+from rpgrappa.job import Job
+from rpgrappa.layout import Layout
+from rpgrappa.series import WeightsFor, fill_scan
+from rpgrappa.settings import Settings, flag
+from rpgrappa.weights import AnyWeights
 
+from .. import executor
+from ..options import alternatives as alternative_options
 from ..options import backend, method, scan, types
+from ..recon.results import Results
+from ..recon.runner import Runner
+
+_CALIBRATION_FLAGS = ("kernel", "compress", "target_coils", "warm_start", "calib", "noise")
+
+
+def _formats(text: str) -> list[str]:
+    names = [name.strip().lower() for name in text.split(",")]
+    for name in names:
+        if name not in (*WRITERS, "npy", "png"):
+            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(WRITERS)}")
+    return [name for name in WRITERS if name in names]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="the scan")
     types.add_output(parser)
-    scan.add_arguments(parser)
-    method.add_arguments(parser)
-    backend.add_arguments(parser)
+    parser.add_argument(
+        "--format",
+        type=_formats,
+        default=[],
+        metavar="A,B",
+        help=f"write these too, beside .npy and .png: {', '.join(WRITERS)}",
+    )
+    parser.add_argument(
+        "--weights", type=Path, metavar="FILE", help="apply saved weights, and do not calibrate"
+    )
+    for group in (scan, method, alternative_options, backend, executor):
+        group.add_arguments(parser)
+
+
+def _job(args: argparse.Namespace) -> Job:
+    undersampling, warm_start = scan.undersampling(args), bool(args.warm_start)
+    if args.method in alternatives.METHODS:
+        alternatives.check_backend(args.method, args.backend)
+        if args.weights is not None:
+            raise InputError(f"{args.method} has no saved weights; leave out --weights or --method")
+        # For these methods, a warm start reuses the calibration of the frame before.
+        own = argparse.Namespace(**vars(args) | {"warm_start": None})
+        options = alternative_options.options(own, args.method)
+        return Job(options, Layout(compress=args.compress), undersampling, warm_start)
+    alternative_options.note_unused(args, args.method or Settings.method)
+    if args.weights is not None:
+        given = [name for name in _CALIBRATION_FLAGS if getattr(args, name) is not None]
+        for name in (*given, *method.given(args)):
+            notify(f"with --weights nothing is calibrated, so {flag(name)} is not used")
+        return Job(Settings(), undersampling=undersampling)
+    settings = method.settings(args)
+    return Job(settings, scan.layout(args), undersampling, warm_start and settings.iterative)
+
+
+def _saved_weights(reader: WeightsReader, source: Scan) -> WeightsFor:
+    """One set serves all frames; several repeat along the fastest axes, such as the slices."""
+    single = cache(reader.only)
+
+    def weights_for(plane: int, planes_in_frame: int) -> AnyWeights:
+        if reader.frames == 1:
+            return single()
+        periods = list(accumulate([planes_in_frame, *reversed(source.frames.values())], mul))
+        if reader.frames not in periods:
+            raise InputError(
+                f"{reader.path} holds weights for {reader.frames} frames, but the scan has "
+                f"{periods[-1]}; calibrate on one with --frame, or on the same slices"
+            )
+        return reader.read(plane % reader.frames)
+
+    return weights_for
+
+
+def _keep_inputs(inputs: tuple[Path, ...], staged: Path, output: Path) -> None:
+    for written in staged.iterdir():
+        target = output / written.name
+        if target.exists() and any(map(target.samefile, inputs)):
+            raise InputError(f"the output would replace the input {target}; give another -o")
+
+
+def _summary(metrics: dict[str, Any], output: Path) -> str:
+    shown = {name: metrics.get(name) for name in ("sampling", "kernel", "m", "n", "k", "l")}
+    shown |= {name: metrics.get(name) for name in ("iterations", "saturations", "mismatches")}
+    if metrics["frames"] > 1:
+        shown["frames"] = metrics["frames"]
+    if cycles := metrics.get("cycles"):
+        shown["cycles"] = ", ".join(f"{step} {n:,}" for step, n in cycles.items() if n is not None)
+    if metrics["nrmse"] is not None:
+        shown["NRMSE"] = f"{metrics['nrmse']:.6f}"
+    shown |= {"seconds": f"{metrics['seconds']:.3f}", "written to": output}
+    return "\n".join(f"{name:<12}{value}" for name, value in shown.items() if value is not None)
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = method.settings(args)
-    frame = scan.load_frame(args, args.input)
-    with atomic_folder(args.output) as folder, backend.open_backend(args) as chosen:
-        began = time.perf_counter()
-        kernel = args.kernel or (4, 5)
-        weights = calibrate_block(
-            frame.block, frame.sampling.accel, kernel, args.compress, settings, chosen
-        )
-        kspace = fill(frame.kspace, frame.sampling, weights, chosen)
-        seconds = time.perf_counter() - began
-        image = rss_image(kspace)
-        geometry = weights.geometry
-        m = geometry.windows(*frame.block.shape[:2])
-        metrics = {
-            "nrmse": None if frame.reference is None else nrmse(image, frame.reference),
-            "m": m,
-            "n": geometry.n,
-            "k": settings.sketch_rows(m, geometry.n),
-            "l": geometry.l,
-            "iterations": weights.iterations,
-            "seconds": seconds,
-            **chosen.metrics(),
-        }
-        np.save(folder / "kspace.npy", kspace)
-        np.save(folder / "image.npy", image)
-        Image.fromarray((255 * image / image.max()).astype(np.uint8)).save(folder / "image.png")
-        weights.save(folder / "weights.npz")
+    job = _job(args)
+    with scan.open_scan(args, args.input) as source, atomic_folder(args.output) as folder:
+        with ExitStack() as stack:
+            weights_for = None
+            if args.weights is not None:
+                reader = stack.enter_context(WeightsReader(args.weights))
+                weights_for = _saved_weights(reader, source)
+                shutil.copyfile(args.weights, folder / "weights.npz")
+            chosen = stack.enter_context(backend.open_backend(args))
+            runner = Runner(args, source, job, chosen, stack)
+            results = Results(folder, source, stack, keep_weights=weights_for is None)
+            began = time.perf_counter()
+            for filled in fill_scan(source, job, runner, weights_for, partial(scratch, folder)):
+                results.add(filled)
+            metrics = results.metrics()
+            metrics.setdefault("seconds", time.perf_counter() - began)
+            metrics |= {
+                "method": None if weights_for else job.method.method,
+                "backend": args.backend,
+                "prewhitened": source.noise is not None and not weights_for,
+                "frames": source.count,
+                "axes": [*source.frames, *source.axes],
+                **runner.metrics(),
+            }
+        write_png(folder / "image.png", results.image, source)
+        for name in args.format:
+            WRITERS[name](folder, results.kspace, results.image, source)
+        del results  # some systems cannot move a file that is still mapped
         (folder / "metrics.json").write_text(json.dumps(metrics, indent=2) + "\n")
-    print(json.dumps(metrics))
+        _keep_inputs(source.files, folder, args.output)
+    print(_summary(metrics, args.output))

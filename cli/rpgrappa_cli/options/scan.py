@@ -1,48 +1,147 @@
 """Flags that say how to read a scan, and reading it."""
 
 import argparse
+import math
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from rpgrappa.errors import InputError
+from rpgrappa.axes import parse_axes
+from rpgrappa.coils import noise_covariance
+from rpgrappa.errors import InputError, notify
 from rpgrappa.frame import Frame, RawFrame
 from rpgrappa.image import rss_image
-from rpgrappa.pipeline import Layout, calibration_block, checked_frame
-from rpgrappa.sampling import Sampling, find_sampling, undersample
+from rpgrappa.io import formats
+from rpgrappa.io.mapped import scratch
+from rpgrappa.io.scan import ReadOptions, Scan
+from rpgrappa.job import Job, Plane
+from rpgrappa.layout import Layout
+from rpgrappa.sampling import Coverage, Undersampling
+from rpgrappa.series import read_frame
+from rpgrappa.settings import Settings
+from rpgrappa.volume import Volume
 
-from . import types
+
+def _accel(text: str) -> float | tuple[float, float]:
+    try:
+        steps = [float(part) for part in re.split("[xX×]", text)]
+    except ValueError:
+        steps = []
+    if len(steps) not in (1, 2) or not all(1 <= step < math.inf for step in steps):
+        raise argparse.ArgumentTypeError(f"{text!r} is not an acceleration, such as 3 or 2x2")
+    steps = [int(step) if step.is_integer() else step for step in steps]
+    return steps[0] if len(steps) == 1 else (steps[0], steps[1])
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the scan").add_argument
+    add("--axes", metavar="NAMES", help="of an array, such as slice,coil,readout,phase")
+    add("--variable", metavar="NAME", help="the k-space, in a file of several arrays")
+    add("--calib", type=Path, metavar="FILE", help="calibration data that is kept apart")
+    add("--calib-variable", metavar="NAME", help="its array, in that file or the scan's")
+    add("--frame", type=int, metavar="N", help="take only this frame, counted from 0")
+    add("--keep-oversampling", action="store_true", help="do not crop an oversampled readout")
+    add("--no-prewhiten", action="store_true", help="ignore the noise samples in the scan")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("scan")
-    group.add_argument("--accel", type=types.positive, metavar="R", help="keep every R-th line")
-    group.add_argument("--acs", type=int, metavar="N", help="and N calibration lines")
-
-
-def load_frame(args: argparse.Namespace, path: Path) -> Frame:
-    """One regularly undersampled frame, for the commands that study a single one."""
-    kspace = checked_frame(np.load(path).squeeze())
-    if args.accel is None:
-        sampling = find_sampling(kspace)
-        return Frame(kspace, sampling, calibration_block(kspace, sampling), None)
-    if args.acs is None:
-        raise InputError("--accel needs the number of calibration lines; add --acs 24")
-    kept = undersample(kspace, args.accel, args.acs)
-    block = kspace[:, kspace.shape[1] // 2 - args.acs // 2 :][:, : args.acs]
-    return Frame(kept, find_sampling(kept), block, rss_image(kspace))
-
-
-def load_raw_frame(args: argparse.Namespace, path: Path) -> RawFrame:
-    """One frame under any mask; a full scan without --accel is its own reference."""
-    if args.accel is not None:
-        frame = load_frame(args, path)
-        return RawFrame(frame.kspace, frame.kspace.any(axis=2), frame.block, frame.reference)
-    kspace = np.load(path).squeeze()
-    kspace = checked_frame(np.moveaxis(kspace, int(np.argmin(kspace.shape)), -1))
-    mask = kspace.any(axis=2)
-    return RawFrame(kspace, mask, None, rss_image(kspace) if mask.all() else None)
+    add_reading_arguments(parser)
+    add = parser.add_argument_group("undersampling a full scan").add_argument
+    add("--accel", type=_accel, metavar="R", help="keep every R-th line; AxB for a ky-kz plane")
+    add("--acs", type=int, metavar="N", help="and N calibration lines (N by N in a plane)")
+    add("--sampling", choices=("regular", "poisson"), help="the pattern (default: regular)")
 
 
 def layout(args: argparse.Namespace) -> Layout:
     return Layout(args.kernel, args.compress, args.target_coils)
+
+
+def undersampling(args: argparse.Namespace) -> Undersampling | None:
+    if args.accel is None:
+        for flag in ("acs", "sampling"):
+            if getattr(args, flag) is not None:
+                notify(f"--{flag} is not used without --accel")
+        return None
+    calibrated = args.calib or args.calib_variable or getattr(args, "weights", None)
+    if args.acs is None and not calibrated:
+        raise InputError("--accel needs the number of calibration lines; add --acs 24")
+    seed = (getattr(args, "seed", None) or 0) if args.sampling == "poisson" else None
+    return Undersampling(args.accel, args.acs or 0, seed)
+
+
+def _with_noise(args: argparse.Namespace, scan: Scan) -> Scan:
+    path = getattr(args, "noise", None)
+    if args.no_prewhiten:
+        if path is not None:
+            notify("--no-prewhiten does not use --noise")
+        return replace(scan, noise=None)
+    if path is not None:
+        noise = formats.read_noise(path, scan.shape[-1])
+        noise_covariance(noise)
+        return replace(scan, noise=noise, files=(*scan.files, path))
+    try:
+        if scan.noise is not None:
+            noise_covariance(scan.noise)
+    except InputError:
+        notify("the scan's noise samples are too few, zero or NaN, so it is not prewhitened")
+        return replace(scan, noise=None)
+    return scan
+
+
+@contextmanager
+def open_scan(args: argparse.Namespace, path: Path) -> Iterator[Scan]:
+    """The scan with its calibration data and noise, wherever they are kept."""
+    axes = None if args.axes is None else parse_axes(args.axes)
+    options = ReadOptions(
+        axes=axes, variable=args.variable, keep_oversampling=args.keep_oversampling
+    )
+    with ExitStack() as stack:
+        scan = stack.enter_context(formats.open_scan(path, options))
+        if args.calib is not None or args.calib_variable is not None:
+            options = replace(
+                options,
+                axes=axes or scan.stored_axes,
+                variable=args.calib_variable,
+                calibration_for=scan.shape[-1],
+            )
+            calib = stack.enter_context(formats.open_scan(args.calib or path, options))
+            scan = scan.calibrated_by(calib)
+        scan = _with_noise(args, scan)
+        yield scan if args.frame is None else scan.only(args.frame)
+
+
+def middle_plane(scan: Scan, index: int, job: Job) -> Plane:
+    """A frame, or the plane through the middle of a volume."""
+    allocate = partial(scratch, None)
+    plane = read_frame(scan, index, allocate)
+    if not scan.is_volume:
+        return plane
+    volume = Volume(plane, job, allocate)
+    return next(islice(volume.planes(), len(volume) // 2, None))
+
+
+def load_raw_frame(args: argparse.Namespace, path: Path) -> RawFrame:
+    """One frame under any mask, for the commands that study a single one.
+
+    A full scan without --accel is its own reference.
+    """
+    job = Job(Settings(), undersampling=undersampling(args))
+    with open_scan(args, path) as scan:
+        index = scan.count // 2
+        if scan.count > 1:
+            notify(f"studying frame {index} of the {scan.count} in {path}; --frame picks another")
+        if scan.is_volume:
+            notify(f"studying the middle plane of the volume in {path}")
+        frame = middle_plane(scan, index, job).frame(job.undersampling)
+    if type(frame.coverage) is Coverage:
+        return replace(frame, reference=rss_image(frame.kspace))
+    return frame
+
+
+def load_frame(args: argparse.Namespace, path: Path) -> Frame:
+    """As `load_raw_frame`, for a frame of evenly spaced lines."""
+    return load_raw_frame(args, path).regular()

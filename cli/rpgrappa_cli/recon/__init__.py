@@ -1,0 +1,1 @@
+"""The parts of `rpgrappa recon`: where planes run, and what is written."""

@@ -1,0 +1,76 @@
+"""Collect the frames of a reconstruction in their files, as they come."""
+
+import math
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpgrappa.errors import InputError
+from rpgrappa.image import rss_image
+from rpgrappa.io.mapped import copy, new_npy
+from rpgrappa.io.scan import Scan
+from rpgrappa.io.weights_file import WeightsWriter
+from rpgrappa.series import Filled
+from rpgrappa.volume import volume_image
+
+
+class Results:
+    """kspace.npy, image.npy and weights.npz in `folder`; the last is complete when `stack` ends."""
+
+    def __init__(self, folder: Path, scan: Scan, stack: ExitStack, *, keep_weights: bool) -> None:
+        self._folder, self._scan, self._stack = folder, scan, stack
+        self._keep_weights = keep_weights
+        self._weights: WeightsWriter | None = None
+        self._planes = self._frames = 0
+        self._metrics: dict[str, Any] = {}
+        self._errors: list[tuple[float, float]] = []
+
+    def add(self, filled: Filled) -> None:
+        scan = self._scan
+        image = (volume_image if scan.is_volume else rss_image)(filled.kspace)
+        if not self._frames:
+            frames = tuple(scan.frames.values())
+            self.kspace, self.image = (
+                new_npy(self._folder / name, frames + array.shape, array.dtype)
+                for name, array in (("kspace.npy", filled.kspace), ("image.npy", image))
+            )
+        place = tuple(scan.place(self._frames).values())
+        if filled.kspace.shape != self.kspace[place].shape:
+            raise InputError("the frames come out with different coils; pick one with --frame")
+        copy(self.kspace[place], filled.kspace)
+        copy(self.image[place], image)
+        self._frames += 1
+        if filled.reference is not None:
+            reference = filled.reference.astype(float)
+            self._errors.append(
+                (float(np.linalg.norm(image - reference)), float(np.linalg.norm(reference)))
+            )
+        for outcome in filled.outcomes:
+            self._planes += 1
+            self._merge(outcome.metrics)
+            if outcome.weights is not None and self._keep_weights:
+                if self._weights is None:
+                    writer = WeightsWriter(self._folder / "weights.npz")
+                    self._weights = self._stack.enter_context(writer)
+                self._weights.add(outcome.weights)
+
+    def _merge(self, metrics: dict[str, Any]) -> None:
+        """The first plane's figures, but the most iterations of any."""
+        for name, value in metrics.items():
+            if self._metrics.get(name) is None:
+                self._metrics[name] = value
+            elif name == "iterations" and value is not None:
+                self._metrics[name] = max(self._metrics[name], value)
+
+    def metrics(self) -> dict[str, Any]:
+        metrics = {"nrmse": None, **self._metrics}
+        if self._errors:
+            error, norm = (math.hypot(*column) for column in zip(*self._errors, strict=True))
+            metrics["nrmse"] = error / norm
+        if len(self._errors) > 1:
+            metrics["nrmse_by_frame"] = [error / norm for error, norm in self._errors]
+        if self._planes > 1:
+            del metrics["seconds"]
+        return metrics

@@ -1,0 +1,101 @@
+"""What every reader returns: frames of one shape, read on demand."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """With `calibration_for` (a number of coils), the file is read as calibration data."""
+
+    axes: tuple[str, ...] | None = None
+    variable: str | None = None
+    keep_oversampling: bool = False
+    calibration_for: int | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scan:
+    """`shape` is one frame's: (readout, phase, coil), or (readout, phase, partition, coil).
+
+    `frames` names the further axes; frames are numbered with the last running fastest.
+    `read` takes a frame's number and a range of phase lines. `stored_axes` are an array's, in the
+    file's order. `details` are for `rpgrappa info`,
+    and never hold text from the file's header.
+    """
+
+    format: str
+    frames: dict[str, int]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[int, slice], np.ndarray]
+    calibration: Callable[[int], np.ndarray | None] = lambda index: None
+    noise: np.ndarray | None = None
+    voxel_mm: tuple[float, float, float] | None = None
+    stored_axes: tuple[str, ...] | None = None
+    bart_dims: tuple[int, ...] | None = None
+    details: dict[str, str] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return prod(self.frames.values())
+
+    @property
+    def is_volume(self) -> bool:
+        return len(self.shape) == 4
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ("readout", "phase", *["partition"] * self.is_volume, "coil")
+
+    def place(self, index: int) -> dict[str, int]:
+        """Where a frame lies along each frame axis."""
+        places = np.unravel_index(index, tuple(self.frames.values())) if self.frames else ()
+        return dict(zip(self.frames, map(int, places), strict=True))
+
+    def frame_name(self, index: int) -> str:
+        return ", ".join(f"{name} {at}" for name, at in self.place(index).items())
+
+    def only(self, index: int) -> "Scan":
+        if not 0 <= index < self.count:
+            raise InputError(f"the scan has no frame {index}; use --frame 0 to {self.count - 1}")
+        return replace(
+            self,
+            frames={},
+            read=lambda _, lines: self.read(index, lines),
+            calibration=lambda _: self.calibration(index),
+        )
+
+    def calibrated_by(self, other: "Scan") -> "Scan":
+        """This scan, with the frames of `other` as calibration data."""
+        if len(other.shape) != len(self.shape) or other.shape[-1] != self.shape[-1]:
+            raise InputError(
+                f"calibration frames of shape {other.shape} do not suit frames of {self.shape}; "
+                "give data of the same coils, in the same order of axes"
+            )
+        if not other.frames.items() <= self.frames.items():
+            raise InputError(
+                f"the calibration data has frames {other.frames}, but the scan {self.frames}; "
+                "give one block, or one for each slice or frame"
+            )
+
+        def calibration(index: int) -> np.ndarray:
+            place, number = self.place(index), 0
+            for name, size in other.frames.items():
+                number = number * size + place[name]
+            own = other.calibration(number)
+            return other.read(number, slice(None)) if own is None else own
+
+        return replace(
+            self,
+            calibration=calibration,
+            noise=other.noise if self.noise is None else self.noise,
+            files=self.files + other.files,
+        )

@@ -1,0 +1,159 @@
+"""A (readout, phase, partition, coil) volume as planes that can be reconstructed one by one.
+
+The inverse FFT along a fully sampled axis decouples the planes. Every pass works on slabs, so a
+volume on disk needs no more memory than its image.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .checks import checked_mask, sample_mask
+from .errors import InputError
+from .image import rss_image
+from .io.mapped import copy, fetch, slabs
+from .job import Job, Plane
+from .sampling import centre, extent
+
+Allocate = Callable[[tuple[int, ...], np.dtype], np.ndarray]
+_READOUT, _PARTITION = 0, 2
+
+
+def _transform(array: np.ndarray, axis: int, *, inverse: bool) -> np.ndarray:
+    from scipy import fft
+
+    function = fft.ifft if inverse else fft.fft
+    return fft.fftshift(function(fft.ifftshift(array, axis), axis=axis, norm="ortho"), axis)
+
+
+def volume_image(kspace: np.ndarray) -> np.ndarray:
+    """The root sum of squares, from a few coils at a time."""
+    image = np.zeros(kspace.shape[:3], kspace.real.dtype)
+    for coils in slabs(kspace, 3):
+        np.hypot(image, rss_image(fetch(kspace[..., coils])), out=image)
+    return image
+
+
+def _evenness(mask: np.ndarray, axis: int) -> float:
+    """1 if the mask is the same all along `axis`, padding aside."""
+    planes = np.moveaxis(mask, axis, 0)
+    planes = planes[extent(planes.any(axis=(1, 2)))]
+    return float(planes.sum() / (len(planes) * planes.any(axis=0).sum()))
+
+
+def _mask(kspace: np.ndarray, name: str) -> np.ndarray:
+    parts = [sample_mask(fetch(kspace[:, lines]), name) for lines in slabs(kspace, 1)]
+    mask = np.concatenate(parts, axis=1)
+    checked_mask(fetch(kspace[:, :, mask.sum(axis=(0, 1)).argmax()]), name)
+    return mask
+
+
+class Volume:
+    """Planes are (readout, phase) if every partition is sampled alike, else (partition, phase)."""
+
+    def __init__(self, volume: Plane, job: Job, allocate: Allocate) -> None:
+        self.volume, self.job, self.allocate = volume, job, allocate
+        self.mask = _mask(volume.kspace, "the k-space")
+        calib = volume.calib
+        self.axis = self._choose_axis()
+        mask = self._planes_first(self.mask)
+        self.support = extent(mask.any(axis=(1, 2)))
+        self.plane_mask = mask.any(axis=0)
+        self.calib_mask = None
+        if calib is not None:
+            calib_mask = self._planes_first(_mask(calib, "the calibration data"))
+            self.calib_mask = calib_mask.any(axis=0)
+
+    def _choose_axis(self) -> int:
+        shape, calib = self.volume.kspace.shape, self.volume.calib
+        cut = self.job.undersampling
+        by_partition = (
+            _evenness(self.mask, _PARTITION) > 0.9999
+            and (cut is None or cut.line_step is not None)
+            and (
+                calib is None
+                or (calib.shape[2] == shape[2] and _evenness(sample_mask(calib), 2) > 0.9999)
+            )
+        )
+        if by_partition:
+            return _PARTITION
+        evenness = {axis: _evenness(self.mask, axis) for axis in (_READOUT, _PARTITION)}
+        axis = _READOUT if evenness[_READOUT] > 0.99 else max(evenness, key=evenness.__getitem__)
+        if evenness[axis] < 0.9:
+            raise InputError(
+                "the volume's readout is not fully sampled; name its axes with --axes, "
+                "such as --axes phase,readout,partition,coil"
+            )
+        return axis
+
+    def _planes_first(self, array: np.ndarray) -> np.ndarray:
+        """A view (plane, other axis, phase, ...)."""
+        return np.moveaxis(array, (self.axis, 1), (0, 2))
+
+    def __len__(self) -> int:
+        return self.support.stop - self.support.start
+
+    def _hybrid(self, kspace: np.ndarray, *, fit: bool = False) -> np.ndarray:
+        """With `fit`, cut or pad the planes' axis to the scan's, about its centre."""
+        source = self._planes_first(kspace)
+        hybrid = self.allocate((len(self), *source.shape[1:]), source.dtype)
+        whole = self.mask.shape[self.axis]
+        for lines in slabs(hybrid, 2):
+            slab = fetch(source[:, :, lines])
+            if fit and len(slab) != whole:
+                shared = min(whole, len(slab))
+                fitted = np.zeros((whole, *slab.shape[1:]), slab.dtype)
+                fitted[centre(whole, shared)] = slab[centre(len(slab), shared)]
+                slab = fitted
+            copy(hybrid[:, :, lines], _transform(slab[self.support], 0, inverse=True))
+        return hybrid
+
+    def _compression(self) -> np.ndarray | None:
+        """One set of virtual coils for all planes, from the central phase lines."""
+        source = self.volume.kspace if self.volume.calib is None else self.volume.calib
+        mask = self.mask if source is self.volume.kspace else sample_mask(source)
+        layout = self.job.layout
+        if layout.compress is None and layout.target_coils is None:
+            return None
+        used = np.flatnonzero(mask.any(axis=(0, 2)))
+        lines = used[np.argsort(np.abs(used - source.shape[1] // 2))[:8]]
+        samples = np.stack([fetch(source[:, line]) for line in lines])
+        return layout.coil_matrix(samples, self.volume.noise)
+
+    def planes(self) -> Iterator[Plane]:
+        volume = self.volume
+        hybrid = self._hybrid(volume.kspace)
+        calib = None if volume.calib is None else self._hybrid(volume.calib, fit=True)
+        shared = replace(
+            volume,
+            mask=self.plane_mask,
+            calib_mask=self.calib_mask,
+            compression=self._compression(),
+        )
+        for index in range(len(self)):
+            own = None if calib is None else fetch(calib[index])
+            yield replace(shared, kspace=fetch(hybrid[index]), calib=own)
+
+    def gather(self, planes: Iterable[np.ndarray]) -> np.ndarray:
+        """The filled planes as one array."""
+        for index, plane in enumerate(planes):
+            if index == 0:
+                hybrid = self.allocate((len(self), *plane.shape), plane.dtype)
+            copy(hybrid[index], plane)
+        return hybrid
+
+    def assemble(self, hybrid: np.ndarray, *, physical_coils: bool) -> np.ndarray:
+        """The gathered planes, back in k-space."""
+        source = self._planes_first(self.volume.kspace)
+        filled = self.allocate((*self.mask.shape, hybrid.shape[3]), hybrid.dtype)
+        acquired = self._planes_first(self.mask)[self.support]
+        if self.job.undersampling is not None:
+            acquired = acquired & self.job.undersampling.keep(self.plane_mask.shape)
+        for lines in slabs(hybrid, 2):
+            slab = _transform(fetch(hybrid[:, :, lines]), 0, inverse=False)
+            if physical_coils:  # undo the rounding of the two transforms
+                original = fetch(source[self.support, :, lines])
+                np.copyto(slab, original, where=acquired[:, :, lines, None])
+            copy(self._planes_first(filled)[self.support, :, lines], slab)
+        return filled
