@@ -8,7 +8,7 @@ from typing import Any, Literal
 from ..errors import InputError, notify
 from ..settings import Settings, flag
 
-_CORE_OPTIONS = ("iterations", "max_iterations", "reorthogonalise")
+_CORE_OPTIONS = ("ratio", "seed", "iterations", "max_iterations", "reorthogonalise")
 _USES = {
     "kernl": ("kernel", "seed", "tikhonov", "kernel_function", "gamma", "eta"),
     "nl-grappa": ("kernel", "tikhonov"),
@@ -44,6 +44,7 @@ class Options:
     kernel: tuple[int, int] | None = None
     compress: int | None = None
     seed: int = 0
+    ratio: float | None = None
     iterations: int | None = None
     max_iterations: int | None = None
     reorthogonalise: bool = True
@@ -80,7 +81,8 @@ class Options:
             raise InputError(f"eta {self.eta!r} is not a share; use above 0 up to 1")
         if self.l1 is not None and not (isinstance(self.l1, Real) and 0 <= self.l1 < math.inf):
             raise InputError(f"l1 {self.l1!r} is not a penalty; use 0 or more")
-        Settings(seed=self.seed, tikhonov=self.tikhonov or 0.0)  # the same rules hold
+        shared = {name: getattr(self, name) for name in ("seed", "ratio", "tikhonov")}
+        Settings.from_options(**shared)  # the same rules hold
 
     @classmethod
     def from_options(cls, method: str, *, on_core: bool = False, **options: Any) -> "Options":
@@ -103,6 +105,6 @@ OWN_OPTIONS = ("kernel_function", "gamma", "eta", "l1", "init", "rotations")
 
 def uses(method: str, option: str, *, on_core: bool = False) -> bool:
     """Whether an option can change a method's result."""
-    if on_core and method in ON_CORE and option in (*_CORE_OPTIONS, "seed"):
+    if on_core and method in ON_CORE and option in _CORE_OPTIONS:
         return True
     return option == "compress" or option in _USES[method]

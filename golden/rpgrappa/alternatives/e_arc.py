@@ -81,7 +81,7 @@ class DecoupledFit:
 def _sample(groups: list[Group], missing: np.ndarray) -> list[np.ndarray]:
     """The patterns of evenly spread missing positions."""
     step = max(1, int(missing.sum()) // REFIT_PATTERNS) | 1  # odd, to miss no phase of a lattice
-    return [g.shifts[g.pattern_of[missing.ravel()[g.positions]][::step]] for g in groups]
+    return [g.shifts[g.pattern_of[missing.take(g.positions)][::step]] for g in groups]
 
 
 class EfficientArc:

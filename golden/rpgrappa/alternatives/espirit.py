@@ -48,7 +48,7 @@ class L1Espirit:
     ) -> Iterator[np.ndarray]:
         """The first image, then one for each iteration of FISTA.
 
-        Without `momentum` this is the paper's projection onto convex sets.
+        Without `momentum` this is plain iterative thresholding, ISTA.
         """
         image = self._combine(kspace, cost)
         # From the zero-filled image, so that every start solves the same problem.

@@ -117,7 +117,7 @@ class KerNL(LiftedGrappa):
             raise InputError("one calibration window cannot be cross-validated; give --gamma 1")
         energies = np.vecdot(S[held], S[held]).real
         relative = np.divide(1, energies, out=np.zeros_like(energies), where=energies > 0)
-        usable = [gamma for gamma in CANDIDATES if n <= gamma * m <= 2 * MOST_CENTRES]
+        usable = [gamma for gamma in CANDIDATES if n <= gamma * m <= MOST_CENTRES]
         errors = {}
         for gamma in sorted({*usable, default_gamma(m, n)}):
             gamma = min(gamma, self.options.eta or 1.0)

@@ -19,7 +19,10 @@ from ..weights import Weights
 from .catalogue import Options
 from .cost import Cost
 
-CORE_ITERATIONS = 64
+# Small, because only the features beyond the first n can be nonlinear.
+KERNEL = (2, 5)
+# Features are worse conditioned than samples, so the core runs longer, on a larger sketch.
+CORE_ITERATIONS, CORE_RATIO = 64, 2.0
 # Features that synthesis holds at once.
 BLOCK_WORDS = 2**19
 
@@ -54,29 +57,30 @@ class System:
         cost.hold(self.A.size, self.B.size, gram.size)
         return solve_normal(gram, cost.product(self.A.conj().T, self.B), tikhonov)
 
-    def solve_on(self, core: Backend, tikhonov: float, options: Options, cost: Cost) -> Weights:
-        """W by the core's CGLS, with the penalty as further equations."""
+    def solve_on(
+        self, core: Backend, tikhonov: float, options: Options, cost: Cost
+    ) -> tuple[Weights, int]:
+        """W by the core's RP-CGLS, with the penalty as further equations; and the sketch's rows."""
         A, B, n = self.A, self.B, self.A.shape[1]
         if tikhonov:
             root = math.sqrt(tikhonov / n) * np.linalg.norm(A)
             A, B = np.vstack([A, root * np.eye(n)]), np.pad(B, ((0, n), (0, 0)))
         settings = Settings(
-            method="cgls",
+            ratio=options.ratio or CORE_RATIO,
+            seed=options.seed,
             iterations=options.iterations or options.max_iterations or CORE_ITERATIONS,
             max_iterations=options.max_iterations,
             reorthogonalise=options.reorthogonalise,
         )
         weights = solve_system(core, A, B, settings)
-        steps = weights.iterations or 0
-        cost.add(B.shape[1] * steps * (2 * A.size + n * (steps - 1) * options.reorthogonalise))
-        cost.hold(A.size, B.size, n * steps * options.reorthogonalise)
-        return weights
+        k, l, steps = settings.sketch_rows(len(A), n), B.shape[1], weights.iterations or 0
+        cost.add(l * steps * n * (2 * k + (steps - 1) * options.reorthogonalise))
+        cost.hold(A.size, B.size, k * (n + l), n * steps * options.reorthogonalise)
+        return weights, k
 
 
 class LiftedGrappa:
     """A subclass picks the features and the penalty, then calls `fit`."""
-
-    default_kernel = (2, 5)
 
     def __init__(
         self,
@@ -89,7 +93,7 @@ class LiftedGrappa:
         self.options = options
         self.core = None if backend is None or backend.name == "float" else backend
         self.sampling = find_sampling(kspace)
-        lines, points = options.kernel or self.default_kernel
+        lines, points = options.kernel or KERNEL
         self.geometry = Geometry(self.sampling.accel, lines, points, block.shape[2])
         S, T = self.geometry.calibration_matrices(block)
         self.details: dict[str, Any] = {"m": len(S), "l": self.geometry.l}
@@ -111,8 +115,8 @@ class LiftedGrappa:
         if self.core is None:
             self.matrix = system.balance[:, None] * system.solve(tikhonov, cost, gram)
         else:
-            self.weights = system.solve_on(self.core, tikhonov, self.options, cost)
-            self.details["iterations"] = self.weights.iterations
+            self.weights, k = system.solve_on(self.core, tikhonov, self.options, cost)
+            self.details |= {"k": k, "iterations": self.weights.iterations}
 
     def _synthesise(self, windows: np.ndarray, cost: Cost) -> np.ndarray:
         lifted = self.features(windows, cost)

@@ -25,7 +25,7 @@ def with_acquired(estimate: np.ndarray, kspace: np.ndarray) -> np.ndarray:
 
 def central_block(kspace: np.ndarray) -> np.ndarray:
     """A fully sampled box, grown from the centre one face at a time."""
-    mask = kspace.any(axis=-1)
+    mask = np.asarray(kspace.any(axis=-1))
     box = list(centred(mask.shape, (1,) * mask.ndim))
     growing = bool(mask[tuple(box)].all())
     while growing:

@@ -36,7 +36,7 @@ class Neighbourhood:
         lines, points = options.kernel or NEIGHBOURHOOD
         self.box = (lines, points) if kspace.ndim == 4 else (points, lines)
         self.points = READOUT_POINTS if kspace.ndim == 4 else 1
-        self.mask = np.asarray(as_volume(kspace).any(axis=(0, 3)))
+        self.mask: np.ndarray = np.asarray(as_volume(kspace).any(axis=(0, 3)))
         self.target = target_index(self.box)
 
     def windows(self, block: np.ndarray) -> np.ndarray:

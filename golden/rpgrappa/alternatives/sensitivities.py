@@ -84,7 +84,10 @@ def sensitivities(block: np.ndarray, shape: tuple[int, ...], cost: Cost) -> Sens
         matrices = kernel_image(hybrid[rows], shape[1:], cost, axis=1)
         cost.hold(maps.size, hybrid.size, matrices.size)
         vectors, largest = _dominant(matrices.reshape(-1, coils, coils), cost)
-        maps[rows], values[rows] = vectors.reshape(maps[rows].shape), largest.reshape(-1, *shape[1:])
+        maps[rows], values[rows] = (
+            vectors.reshape(maps[rows].shape),
+            largest.reshape(-1, *shape[1:]),
+        )
     # The phase is that of the strongest virtual coil, which sees more of the object than any
     # real one: the maps come out smooth, as e-ARC's short kernels need them.
     strongest = np.linalg.eigh(cost.gram(block.reshape(-1, coils)))[1][:, -1]

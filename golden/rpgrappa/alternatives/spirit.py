@@ -10,7 +10,7 @@ from .cost import Cost
 from .transforms import kernel_image, shrink, to_image, to_kspace
 from .windows import box_windows, ridge, target_index
 
-KERNEL, ITERATIONS, TIKHONOV, L1 = (7, 7), 30, 1e-3, 0.002
+KERNEL, ITERATIONS, TIKHONOV, L1 = (7, 7), 30, 0.01, 0.002
 # ADMM's penalty, against eigenvalues of (G − I)ᴴ(G − I) that reach about 1.
 RHO = 0.1
 
@@ -63,7 +63,7 @@ class Spirit:
         return np.einsum("...ts,...s->...t", self.operator, images)
 
     def fill(self, kspace: np.ndarray, cost: Cost) -> np.ndarray:
-        missing = ~kspace.any(axis=-1)
+        missing = ~np.asarray(kspace.any(axis=-1))
         cost.hold(self.operator.size, 4 * kspace.size)
         solve = self._split if self.sparse else self._conjugate_gradients
         filled = kspace.copy()
