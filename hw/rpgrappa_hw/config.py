@@ -12,6 +12,7 @@ from rpgrappa.settings import Settings
 
 DEFAULT_LANES = 20
 MAX_SIZE = 2**16 - 1
+MAX_READOUT = 2**24 - 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,7 @@ class CoreConfig:
         limits = {
             "lanes": (self.lanes, 1024),
             "sketch rows": (self.k, 2**START_BITS - 1),
-            "readout points": (self.readout, 2**24 - 1),
+            "readout points": (self.readout, MAX_READOUT),
             "phase lines": (self.phase, MAX_SIZE),
             "calibration lines": (self.calibration_lines, MAX_SIZE),
             "iterations": (self.max_iterations, 1024),
@@ -71,6 +72,23 @@ class CoreConfig:
     def bus_words(self) -> int:
         """Samples that the window former hands to the lanes in a cycle."""
         return math.gcd(self.lanes, self.geometry.coils)
+
+    @property
+    def slots(self) -> int:
+        """Vectors that the lanes hold as operands: a context's each, or a queue of windows."""
+        # A LUT memory is 16 words deep whether or not they are used.
+        return max(3, min(8, 16 // self.chunks))
+
+    @property
+    def matrix_depth(self) -> int:
+        """Words in a lane: the sketch and each context's basis, or in synthesis the weights."""
+        return max(self.rows + self.contexts * self.basis_rows, self.geometry.l) * self.chunks
+
+    @property
+    def sample_bits(self) -> int:
+        """Width of the line buffers, which hold input words or their sketch form."""
+        bits = self.precision
+        return max(bits.input, min(bits.sketch, bits.sketch - bits.sketch_guard + 1))
 
     @property
     def matrix_bits(self) -> int:

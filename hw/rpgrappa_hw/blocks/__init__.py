@@ -1,0 +1,1 @@
+"""The blocks of the core, one a file. docs/architecture.md shows how they connect."""

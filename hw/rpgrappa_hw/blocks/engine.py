@@ -1,0 +1,245 @@
+"""Runs the parts of a job in order, and lends the lanes to each."""
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..config import CoreConfig
+from ..registers import Command, Packet
+from . import projector, synthesiser, weight_transfer
+from .framer import BEAT, Framer, word_shape
+from .matrix_unit import MatrixUnit, Operation, command_shape
+from .outbox import Outbox
+from .projector import Projector
+from .register_file import asks, control_port
+from .skid import SkidBuffer
+from .slot_ring import SlotRing
+from .solver import Solver
+from .synthesiser import Synthesiser
+from .weight_store import WeightStore
+from .weight_transfer import WeightTransfer
+from .window_former import WindowFormer
+from .words import gated, stage, times
+
+_PARTS = {
+    "load": Command.LOAD,
+    "project": Command.CALIBRATE,
+    "solve": Command.CALIBRATE,
+    "dump": Command.DUMP,
+    "synthesise": Command.SYNTHESISE,
+}
+# Cycles that a part waits before it starts, for sizes derived from the registers to settle.
+SETTLE = 3
+
+
+def in_flight(config: CoreConfig) -> int:
+    """What the outbox must still take after `hold`: a pipeline's worth, and the next tag."""
+    return max(synthesiser.in_flight(config), weight_transfer.IN_FLIGHT) + 2
+
+
+class Engine(wiring.Component):
+    """Everything behind the registers: packets in, packets out."""
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.config = config
+        super().__init__(
+            {
+                "control": In(control_port(config)),
+                "i": In(stream.Signature(BEAT)),
+                "o": Out(stream.Signature(BEAT)),
+            }
+        )
+        self.framer, self.former = Framer(config), WindowFormer(config)
+        self.projector, self.solver = Projector(config), Solver(config)
+        self.synthesiser, self.transfer = Synthesiser(config), WeightTransfer(config)
+        self.matrix, self.ring = MatrixUnit(config), SlotRing(config.slots)
+        self.outbox = Outbox(config, in_flight=in_flight(config))
+        self.active = {part: Signal(name=f"in_{part}") for part in _PARTS}
+        self.start = {part: Signal(name=f"start_{part}") for part in _PARTS}
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        for name in ("framer", "former", "projector", "solver", "synthesiser", "transfer"):
+            m.submodules[name] = getattr(self, name)
+        m.submodules.matrix, m.submodules.ring = self.matrix, self.ring
+        m.submodules.outbox = self.outbox
+        self._sequence(m)
+        self._configure(m)
+        self._route_streams(m)
+        self._share_lanes(m)
+
+        m.submodules.store = store = WeightStore(self.config, users=3)
+        for index, user in enumerate((self.transfer, self.solver, self.synthesiser)):
+            wiring.connect(m, user.weights, store.users[index])
+            m.d.comb += store.chosen[index].eq(user.busy)
+        wiring.connect(m, self.solver.targets, self.projector.read)
+        wiring.connect(m, self.former.targets, self.projector.targets)
+        framer = self.framer
+        sketch = self.former.saturated | self.projector.saturated | self.matrix.saturated
+        m.d.sync += self.control.raised.eq(
+            Cat(framer.short, framer.long, framer.misplaced, 0, sketch, self.synthesiser.saturated)
+        )
+        return m
+
+    def _sequence(self, m: Module) -> None:
+        control, active, start = self.control, self.active, self.start
+        projecting = self.former.busy | ~self.ring.empty
+        working = {
+            "load": self.transfer.busy,
+            # The last window's targets land after its slot is free.
+            "project": projecting | self._lingers(m, self.former.targets.valid),
+            "solve": self.solver.busy,
+            "dump": self.transfer.busy,
+            "synthesise": self.synthesiser.busy | projecting,
+        }
+        settled = Signal(SETTLE)
+        m.d.sync += [settled.eq(0), *(pulse.eq(0) for pulse in start.values())]
+        with m.FSM():
+            with m.State("idle"):
+                with m.If(control.start):
+                    m.d.sync += control.busy.eq(1)
+                    m.next = "before load"
+            for part, then in zip(_PARTS, [*list(_PARTS)[1:], "idle"], strict=True):
+                with m.State(f"before {part}"):
+                    with m.If(~asks(control.command, _PARTS[part])):
+                        m.next = f"before {then}"
+                    with m.Elif(settled[-1]):
+                        m.d.sync += start[part].eq(1)
+                        m.next = part
+                    with m.Else():
+                        m.d.sync += [active[part].eq(1), settled.eq(Cat(1, settled))]
+                with m.State(part):
+                    with m.If(~start[part] & ~working[part] & self.framer.expect.ready):
+                        m.d.sync += active[part].eq(0)
+                        m.next = f"before {then}"
+                        if part in ("load", "solve"):
+                            m.d.sync += control.has_weights.eq(1)
+            with m.State("before idle"):
+                with m.If(self.outbox.empty & ~self.o.valid):
+                    m.d.sync += control.busy.eq(0)
+                    m.next = "idle"
+        m.d.comb += [
+            control.project.eq(active["project"]),
+            control.solve.eq(active["solve"]),
+            control.synthesise.eq(active["synthesise"]),
+            self.transfer.load.eq(start["load"]),
+            self.transfer.dump.eq(start["dump"]),
+            self.former.start.eq(start["project"] | start["synthesise"]),
+            self.projector.start.eq(start["project"]),
+            self.projector.active.eq(active["project"]),
+            self.solver.start.eq(start["solve"]),
+            self.synthesiser.start.eq(start["synthesise"]),
+            self.framer.expect.valid.eq(start["load"] | self.former.start),
+        ]
+
+    def _lingers(self, m: Module, event: Value) -> Value:
+        recent = Signal(projector.LATENCY)
+        m.d.sync += recent.eq(Cat(event, recent))
+        return event | recent.any()
+
+    def _configure(self, m: Module) -> None:
+        control, geometry = self.control, self.config.geometry
+        scan, expected, options = self.former.scan, self.framer.expect.payload, self.solver.options
+        calibration = self.active["project"]
+        auto = asks(control.command, Command.AUTO) & self.config.auto_stop
+        m.d.sync += [
+            options.iterations.eq(control.iterations),
+            options.warm.eq(asks(control.command, Command.WARM)),
+            options.auto.eq(auto),
+            scan.calibration.eq(calibration),
+            scan.twice.eq(calibration & auto),
+            scan.readout.eq(Mux(calibration, control.calibration_readout, control.readout)),
+            scan.lines.eq(Mux(calibration, control.calibration_lines, control.lines)),
+            scan.first.eq(gated(~calibration, control.gap_first)),
+            scan.end.eq(
+                Mux(calibration, control.calibration_lines - (geometry.span - 1), control.gap_end)
+            ),
+            scan.skip_first.eq(gated(~calibration, control.skip_first)),
+            scan.skip_end.eq(gated(~calibration, control.skip_end)),
+            self.synthesiser.gaps.eq(
+                stage(m, "spanned", scan.end - scan.first) - (scan.skip_end - scan.skip_first)
+            ),
+            expected.packet.eq(Mux(calibration, Packet.CALIBRATION, Packet.FRAME)),
+            expected.columns.eq(scan.readout),
+            expected.length.eq(times(scan.lines, geometry.coils)),
+        ]
+        with m.If(self.active["load"]):
+            m.d.sync += [
+                expected.packet.eq(Packet.WEIGHTS),
+                expected.columns.eq(geometry.l),
+                expected.length.eq(geometry.n + 1),
+            ]
+        m.d.comb += [
+            self.projector.seed.eq(control.seed),
+            self.projector.held_out.eq(options.auto),
+            self.synthesiser.readout.eq(scan.readout),
+        ]
+
+    def _route_streams(self, m: Module) -> None:
+        m.submodules.beats_in = beats_in = SkidBuffer(BEAT)
+        m.submodules.words_in = words_in = SkidBuffer(word_shape(self.config))
+        m.submodules.beats_out = beats_out = SkidBuffer(BEAT)
+        wiring.connect(m, wiring.flipped(self.i), beats_in.i)
+        wiring.connect(m, beats_in.o, self.framer.i)
+        wiring.connect(m, self.framer.o, words_in.i)
+        wiring.connect(m, self.outbox.o, beats_out.i)
+        wiring.connect(m, beats_out.o, wiring.flipped(self.o))
+        for sink in (self.former.samples, self.transfer.i):
+            m.d.comb += [sink.payload.eq(words_in.o.payload), sink.valid.eq(words_in.o.valid)]
+        m.d.comb += words_in.o.ready.eq(self.former.samples.ready | self.transfer.i.ready)
+
+        out, sources = self.outbox.i, (self.transfer.o, self.synthesiser.o)
+        tags = self.start["dump"] | self.start["synthesise"]
+        m.d.comb += [source.hold.eq(out.hold) for source in sources]
+        m.d.sync += [
+            out.valid.eq(tags | sources[0].valid | sources[1].valid),
+            out.item.eq(Mux(self.active["dump"], sources[0].item, sources[1].item)),
+        ]
+        with m.If(tags):
+            m.d.sync += [
+                out.item.eq(0),
+                out.item.is_tag.eq(1),
+                out.item.data[0].eq(Mux(self.active["dump"], Packet.WEIGHTS, Packet.SAMPLES)),
+            ]
+
+    def _share_lanes(self, m: Module) -> None:
+        matrix, ring, solver, solving = self.matrix, self.ring, self.solver, self.active["solve"]
+        m.submodules.commands = commands = SkidBuffer(command_shape(self.config))
+        wiring.connect(m, commands.o, matrix.command)
+        wiring.connect(m, self.former.sources, matrix.window)
+        wiring.connect(m, solver.broadcast, matrix.broadcast)
+        wiring.connect(m, matrix.result, solver.result, self.synthesiser.result)
+        queued, offer = Signal(command_shape(self.config)), commands.i
+        projector, synthesiser = self.projector, self.synthesiser
+        m.d.comb += [
+            queued.eq(
+                Mux(self.active["project"], projector.command.payload, synthesiser.command.payload)
+            ),
+            queued.slot.eq(ring.take_slot),
+            offer.payload.eq(Mux(solving, solver.command.payload, queued)),
+            offer.valid.eq(
+                projector.command.valid | solver.command.valid | synthesiser.command.valid
+            ),
+            *(user.command.ready.eq(offer.ready) for user in (projector, solver, synthesiser)),
+            projector.lanes_idle.eq(matrix.command.ready & ~matrix.command.valid),
+            matrix.hold.eq(
+                stage(m, "hold", self.outbox.i.hold & synthesiser.installed, reset=True)
+            ),
+            ring.claim.eq(self.former.claim | synthesiser.claim),
+            ring.loaded.eq(matrix.loaded & ~solving),
+            ring.take.eq(
+                offer.valid & offer.ready & ~solving & (queued.operation != Operation.CLEAR)
+            ),
+            ring.release.eq(matrix.result.finished & ~solving),
+            matrix.load_slot.eq(Mux(solving, solver.slot, ring.load_slot)),
+            self.former.room.eq(
+                ring.room & Mux(self.active["project"], projector.ready, synthesiser.installed)
+            ),
+            synthesiser.room.eq(ring.room),
+            synthesiser.waiting.eq(ring.waiting),
+            synthesiser.empty.eq(ring.empty),
+        ]
+        m.d.sync += [
+            matrix.element.valid.eq(solver.operand.valid | synthesiser.operand.valid),
+            matrix.element.data.eq(Mux(solving, solver.operand.data, synthesiser.operand.data)),
+        ]

@@ -1,0 +1,132 @@
+"""One complex multiply-accumulate lane, with its columns of the matrix."""
+
+import math
+
+from amaranth import Module, Mux, Signal, Value, signed
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..config import CoreConfig
+from .ram import memory, write_port
+from .words import assign, complex_shape, gated, index_shape, limited, parts, stage, stages
+
+# The cycle, counted from a step's arrival, in which the lane acts on it.
+READ, SELECT, COMBINE, LIMIT, WRITE, ACCUMULATE, DRAIN = range(7)
+# The part of a step that has lasting effects.
+EVENTS = data.StructLayout({"write": 1, "chain": 1, "drain": 1, "finish": 1})
+
+
+def mode_shape(config: CoreConfig) -> data.StructLayout:
+    """The rest of a step, which needs no reset."""
+    flags = ("broadcast", "own", "fresh", "blank", "negative", "first_chunk", "last_chunk")
+    return data.StructLayout(
+        {
+            "address": index_shape(config.matrix_depth),
+            "operand": index_shape(config.slots * config.chunks),
+            "tag": 3,
+            **dict.fromkeys(flags, 1),
+        }
+    )
+
+
+def multiplier_blocks(a_bits: int, b_bits: int) -> int:
+    """The 18x18 multipliers in one signed product."""
+    return math.ceil((a_bits - 1) / 17) * math.ceil((b_bits - 1) / 17)
+
+
+def product_blocks(config: CoreConfig) -> dict[int, int]:
+    """The multipliers in a complex product made of three real products, and of four."""
+    a, b = config.matrix_bits, config.operand_bits
+    return {
+        3: multiplier_blocks(a + 1, b) + 2 * multiplier_blocks(a, b + 1),
+        4: 4 * multiplier_blocks(a, b),
+    }
+
+
+class Lane(wiring.Component):
+    """Each cycle, one step: matrix word times operand into `sum`, or word ± operand written back.
+
+    `events[i]` and `modes[i]` describe the step that arrived i cycles ago. The product is added
+    to `carry` (the lane before) or to the lane's own sum. A `padded` lane has no column in the
+    last chunk, and reads zeros there.
+    """
+
+    def __init__(self, config: CoreConfig, *, padded: bool) -> None:
+        self.config, self.padded = config, padded
+        operand = complex_shape(config.operand_bits)
+        super().__init__(
+            {
+                "events": In(EVENTS).array(DRAIN),
+                "modes": In(mode_shape(config)).array(DRAIN),
+                "broadcast": In(operand),
+                "load": In(write_port(operand, config.slots * config.chunks)),
+                "carry": In(signed(config.sum_bits)).array(2),
+                "sum": Out(signed(config.sum_bits)).array(2),
+                "saturated": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m, config = Module(), self.config
+        m.submodules.matrix = matrix = memory(
+            complex_shape(config.matrix_bits), config.matrix_depth
+        )
+        m.submodules.operands = operands = memory(
+            complex_shape(config.operand_bits), config.slots * config.chunks
+        )
+        load, operand = operands.write_port(), operands.read_port(domain="comb")
+        word, mode = matrix.read_port(), self.modes[SELECT]
+        m.d.comb += [
+            load.en.eq(self.load.enable),
+            load.addr.eq(self.load.address),
+            load.data.eq(self.load.data),
+            word.addr.eq(self.modes[READ].address),
+            operand.addr.eq(mode.operand),
+        ]
+        blank = mode.blank | mode.last_chunk if self.padded else mode.blank
+        a = stages(m, "a", [gated(~mode.fresh, part) for part in parts(word.data)])
+        chosen = [Mux(mode.broadcast, self.broadcast[i], operand.data[i]) for i in range(2)]
+        b = stages(m, "b", [gated(~blank, part) for part in chosen])
+
+        self._write_back(m, matrix.write_port(), a, b)
+        for i, product in enumerate(stages(m, "product", self._multiply(m, a, b))):
+            total = Signal(signed(config.sum_bits), name=f"total_{i}", reset_less=True)
+            before = gated(self.modes[ACCUMULATE].own, total) | gated(
+                self.events[ACCUMULATE].chain, self.carry[i]
+            )
+            m.d.sync += total.eq(before + product)
+            m.d.comb += self.sum[i].eq(total)
+        return m
+
+    def _multiply(self, m: Module, a: list[Value], b: list[Value]) -> list[Value]:
+        def multiply(name: str, x: Value, y: Value) -> Value:
+            return stage(m, name, stage(m, f"{name}_x", x) * stage(m, f"{name}_y", y))
+
+        blocks = product_blocks(self.config)
+        if blocks[3] <= blocks[4]:
+            shared = multiply("shared", a[0] + a[1], b[0])
+            return [
+                shared - multiply("for_re", a[1], b[0] + b[1]),
+                shared + multiply("for_im", a[0], b[1] - b[0]),
+            ]
+        return [
+            multiply("re_re", a[0], b[0]) - multiply("im_im", a[1], b[1]),
+            multiply("re_im", a[0], b[1]) + multiply("im_re", a[1], b[0]),
+        ]
+
+    def _write_back(self, m: Module, port: wiring.PureInterface, a: list, b: list) -> None:
+        bits = self.config.precision
+        negative = self.modes[COMBINE].negative
+        signed_b = [part ^ negative.replicate(len(part)).as_signed() for part in b]
+        sums = stages(m, "update", [a[i] + signed_b[i] + negative for i in range(2)])
+        words, overflows = zip(*(limited(s, bits.sketch, bits.overflow) for s in sums), strict=True)
+        fresh = self.modes[LIMIT].fresh
+        if self.config.matrix_bits > bits.sketch:  # a stored row is not held to the sketch's width
+            words = tuple(Mux(fresh, sums[i], words[i]) for i in range(2))
+        overflow = self.events[LIMIT].write & ~fresh & (overflows[0] | overflows[1])
+        m.d.comb += [
+            *assign(port.data, stages(m, "updated", words)),
+            port.addr.eq(self.modes[WRITE].address),
+            port.en.eq(self.events[WRITE].write),
+            self.saturated.eq(stage(m, "overflow", overflow)),
+        ]

@@ -1,0 +1,173 @@
+"""The registers, on AXI4-Lite."""
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..config import CoreConfig
+from ..registers import (
+    ADDRESS_BITS,
+    OFFSETS,
+    PHASES,
+    REGISTERS,
+    Command,
+    Flag,
+    constants,
+    initial_settings,
+)
+from .words import any_of, gated, stage
+
+AXI_LITE = wiring.Signature(
+    {
+        **dict.fromkeys(("awvalid", "wvalid", "bready", "arvalid", "rready"), Out(1)),
+        **dict.fromkeys(("awready", "wready", "bvalid", "arready", "rvalid"), In(1)),
+        **dict.fromkeys(("awaddr", "araddr"), Out(ADDRESS_BITS)),
+        **dict.fromkeys(("bresp", "rresp"), In(2)),
+        "wdata": Out(32),
+        "wstrb": Out(4),
+        "rdata": In(32),
+    }
+)
+
+
+def control_port(config: CoreConfig) -> wiring.Signature:
+    """`command` and the settings are steady while the engine is busy. `raised` sets flags."""
+    return wiring.Signature(
+        {
+            **{name.lower(): Out(32) for name in initial_settings(config)},
+            "command": Out(8),
+            "start": Out(1),
+            "busy": In(1),
+            "has_weights": In(1),
+            "raised": In(len(Flag)),
+            **dict.fromkeys(PHASES, In(1)),
+        }
+    )
+
+
+def asks(command: Value, bits: Command) -> Value:
+    return (command & int(bits)).any()
+
+
+class RegisterFile(wiring.Component):
+    """One read and one write at a time; every response is OKAY, and unused addresses read 0."""
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.config = config
+        super().__init__(
+            {
+                "bus": In(AXI_LITE),
+                "control": Out(control_port(config)),
+                "abort": Out(1),
+                "resetting": In(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m, bus, control = Module(), self.bus, self.control
+        writes = Signal()
+        m.d.comb += [bus.awready.eq(writes), bus.wready.eq(writes)]
+        # Responding late gives the size checks time to settle before the next write.
+        written = stage(m, "written", writes, reset=True)
+        responds = stage(m, "responds", written, 2, reset=True)
+        writing = Signal()
+        m.d.sync += writes.eq(bus.awvalid & bus.wvalid & ~writing & ~writes)
+        with m.If(writes):
+            m.d.sync += writing.eq(1)
+        with m.If(responds):
+            m.d.sync += bus.bvalid.eq(1)
+        with m.If(bus.bvalid & bus.bready):
+            m.d.sync += [bus.bvalid.eq(0), writing.eq(0)]
+        mask = stage(m, "mask", Cat(bit.replicate(8) for bit in bus.wstrb))
+        value = stage(m, "value", bus.wdata) & mask
+
+        def hits(name: str) -> Value:
+            addressed = writes & (bus.awaddr[2:] == OFFSETS[name] >> 2)
+            return stage(m, f"hits_{name.lower()}", addressed, reset=True)
+
+        readable: dict[str, Value | int] = {**constants(self.config), "COMMAND": 0}
+        refused = Signal()
+        for name, initial in initial_settings(self.config).items():
+            readable[name] = setting = Signal(32, name=name.lower(), init=initial)
+            m.d.comb += getattr(control, name.lower()).eq(setting)
+            with m.If(hits(name)):
+                m.d.comb += refused.eq(control.busy)
+                with m.If(~control.busy):
+                    m.d.sync += setting.eq(setting & ~mask | value)
+
+        m.d.sync += [control.start.eq(0), self.abort.eq(0)]
+        possible = self._possible(m, value)
+        with m.If(hits("COMMAND")):
+            with m.If(asks(value, Command.ABORT)):
+                m.d.sync += self.abort.eq(1)
+            with m.Elif(control.busy | ~possible):
+                m.d.comb += refused.eq(1)
+            with m.Else():
+                m.d.sync += [control.start.eq(1), control.command.eq(value)]
+
+        readable["FLAGS"] = flags = Signal(len(Flag))
+        refusal = Mux(stage(m, "was_refused", refused, reset=True), Flag.REFUSED, 0)
+        raised = gated(~self.resetting, control.raised) | refusal
+        m.d.sync += flags.eq(flags & ~gated(hits("FLAGS"), value) | raised)
+        readable["STATUS"] = Cat(control.busy, control.has_weights)
+        for phase in PHASES:
+            readable[f"{phase.upper()}_CYCLES"] = cycles = Signal(32, name=f"{phase}_cycles")
+            m.d.sync += cycles.eq(
+                gated(~control.start, cycles + (getattr(control, phase) & ~self.resetting))
+            )
+
+        address, reading = Signal(ADDRESS_BITS - 2), Signal()
+        m.d.comb += bus.arready.eq(~reading & ~bus.rvalid)
+        m.d.sync += reading.eq(bus.arvalid & bus.arready)
+        with m.If(bus.arready):
+            m.d.sync += address.eq(bus.araddr[2:])
+        with m.If(reading):
+            words = (
+                gated(address == r.offset >> 2, Value.cast(readable[r.name])) for r in REGISTERS
+            )
+            m.d.sync += [bus.rdata.eq(any_of(words)), bus.rvalid.eq(1)]
+        with m.Elif(bus.rready):
+            m.d.sync += bus.rvalid.eq(0)
+        return m
+
+    def _possible(self, m: Module, command: Value) -> Value:
+        config, geometry, c = self.config, self.config.geometry, self.control
+
+        def holds(name: str, *conditions: Value) -> Value:
+            return stage(m, name, stage(m, f"{name}_parts", Cat(conditions)).all())
+
+        block_fits = holds(
+            "block_fits",
+            c.iterations != 0,
+            c.iterations <= config.max_iterations,
+            c.calibration_readout >= geometry.points,
+            c.calibration_readout <= config.readout,
+            c.calibration_lines >= geometry.span,
+            c.calibration_lines <= config.calibration_lines,
+        )
+        frame_fits = holds(
+            "frame_fits",
+            c.readout != 0,
+            c.readout <= config.readout,
+            c.lines != 0,
+            c.lines <= config.lattice_lines,
+            c.gap_first < c.gap_end,
+            c.gap_end <= stage(m, "most_gaps", c.lines + 1),
+        )
+        skips_none = holds("skips_none", c.skip_first == c.skip_end)
+        skip_fits = holds(
+            "skip_fits",
+            c.gap_first < c.skip_first,
+            c.skip_first < c.skip_end,
+            c.skip_end < c.gap_end,
+        )
+        calibrates = asks(command, Command.CALIBRATE)
+        starts_with_weights = c.has_weights | asks(command, Command.LOAD)
+        faults = [
+            calibrates & ~block_fits,
+            calibrates & asks(command, Command.WARM) & ~starts_with_weights,
+            calibrates & asks(command, Command.AUTO) & (not config.auto_stop),
+            asks(command, Command.DUMP | Command.SYNTHESISE) & ~starts_with_weights & ~calibrates,
+            asks(command, Command.SYNTHESISE) & ~(frame_fits & (skips_none | skip_fits)),
+        ]
+        return ~Cat(faults).any()

@@ -1,0 +1,38 @@
+"""Keeps the lanes' operand slots as a queue, while windows or weights stream through them."""
+
+from amaranth import Module, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from .words import following, index_shape
+
+
+class SlotRing(wiring.Component):
+    """A slot is claimed (if there is `room`), loaded, taken (once `waiting`), then released."""
+
+    def __init__(self, slots: int) -> None:
+        self.slots = slots
+        super().__init__(
+            {
+                **dict.fromkeys(("claim", "loaded", "take", "release"), In(1)),
+                **dict.fromkeys(("room", "waiting", "empty"), Out(1)),
+                **dict.fromkeys(("load_slot", "take_slot"), Out(index_shape(slots))),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        claimed, waiting = Signal(range(self.slots + 1)), Signal(range(self.slots + 1))
+        m.d.sync += [
+            claimed.eq(claimed + self.claim - self.release),
+            waiting.eq(waiting + self.loaded - self.take),
+        ]
+        for event, slot in ((self.loaded, self.load_slot), (self.take, self.take_slot)):
+            with m.If(event):
+                m.d.sync += slot.eq(following(slot, self.slots))
+        m.d.comb += [
+            self.room.eq(claimed != self.slots),
+            self.waiting.eq(waiting != 0),
+            self.empty.eq(claimed == 0),
+        ]
+        return m

@@ -1,0 +1,251 @@
+"""Whole vector operations: fetch the terms, combine them, store and measure the result."""
+
+from collections.abc import Callable
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, enum, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..config import CoreConfig
+from . import combiner, energy, vectors
+from .combiner import SCALE, Combiner, factor_shape
+from .energy import Energy
+from .matrix_unit import broadcast_depth
+from .operand_loader import element_port
+from .projector import target_depth
+from .ram import READ_LATENCY, Ram, memory, read_port, write_port
+from .scaling import measure_top
+from .vectors import SIGNALS, Layout, Vector
+from .weight_store import weight_port
+from .words import (
+    any_of,
+    assign,
+    complex_shape,
+    gated,
+    index_shape,
+    one_of,
+    parts,
+    scalar_shape,
+    stage,
+    stages,
+    swapped,
+    taps,
+    times,
+)
+
+# Cycles from a request to its first address, and from an address to its result.
+_SETUP = 2 + combiner.SETUP - (READ_LATENCY + 1)
+_PIPELINE = READ_LATENCY + 1 + combiner.LATENCY
+# The unit is busy for this long, and one cycle an element.
+OVERHEAD = _SETUP + _PIPELINE + energy.LATENCY + 1
+
+
+class Factor(enum.Enum, shape=2):
+    ONE = 0
+    PLUS = 1  # the request's scalar
+    MINUS = 2
+    INVERSES = 3  # one for each element; the request's scalar has the largest exponent
+
+
+def request_shape(config: CoreConfig) -> data.StructLayout:
+    """result = u + factor·v. `origin` is u itself, or the vector that set u's scale."""
+    return data.StructLayout(
+        {
+            **dict.fromkeys(("result", "u", "origin", "v"), Vector),
+            "factor": Factor,
+            "scalar": scalar_shape(config.precision.scalar),
+            "length": range(vectors.longest(config) + 1),
+            "column": index_shape(config.geometry.l),
+            "context": index_shape(config.contexts),
+        }
+    )
+
+
+def response_port(config: CoreConfig) -> wiring.Signature:
+    """The energy is that of s, of q's fitted rows, or of r's held-out rows."""
+    return wiring.Signature(
+        {"done": Out(1), "scale": Out(SCALE), "energy": Out(scalar_shape(config.precision.scalar))}
+    )
+
+
+def sums_depth(config: CoreConfig) -> int:
+    return config.contexts * vectors.longest(config)
+
+
+class VectorUnit(wiring.Component):
+    """One request at a time, for `context`. Results that the lanes need go to them as well."""
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.config = config
+        operand, target = complex_shape(config.operand_bits), complex_shape(config.precision.sketch)
+        super().__init__(
+            {
+                "request": In(stream.Signature(request_shape(config))),
+                "response": Out(response_port(config)),
+                "context": Out(index_shape(config.contexts)),
+                "sums": Out(read_port(complex_shape(config.sum_bits), sums_depth(config))),
+                "sums_top": In(7),
+                "targets": Out(read_port(target, target_depth(config))),
+                "inverses": Out(read_port(factor_shape(config), config.basis_rows)),
+                "weights": Out(weight_port(config)),
+                "operand": Out(element_port(config)),
+                "broadcast": Out(write_port(operand, broadcast_depth(config))),
+            }
+        )
+        self._job = Signal(request_shape(config), name="job", reset_less=True)
+
+    def elaborate(self, platform: object) -> Module:
+        m, config, job = Module(), self.config, self._job
+        m.submodules.combiner = combine = Combiner(config)
+        first, second = vectors.first_terms(config), vectors.second_terms(config)
+        m.submodules.first = u = Ram(complex_shape(first.bits), config.contexts * first.size)
+        m.submodules.second = v = Ram(complex_shape(second.bits), config.contexts * second.size)
+
+        busy, reading, left = Signal(), Signal(), Signal.like(job.length)
+        m.d.comb += [self.request.ready.eq(~busy), self.context.eq(job.context)]
+        with m.If(~busy):
+            m.d.sync += [job.eq(self.request.payload), busy.eq(self.request.valid)]
+        with m.If(self.response.done):
+            m.d.sync += busy.eq(0)
+        begins = stage(m, "begins", self.request.valid & ~busy, _SETUP, reset=True)
+        m.d.sync += left.eq(Mux(reading, left - 1, job.length))
+        last = reading & (left == 1)
+        m.d.sync += reading.eq(begins | reading & ~last)
+        valid = stage(m, "valid", reading, _PIPELINE, reset=True)
+        lasts = taps(m, "last", last, _PIPELINE + energy.LATENCY, reset=True)
+        m.d.comb += self.response.done.eq(lasts[-1])
+
+        self._fetch(m, combine, u, v, reading)
+        self._store(m, combine.result, u, v, valid)
+        top = measure_top(m, parts(combine.result), valid, lasts[_PIPELINE])
+        with m.If(lasts[_PIPELINE + 3]):
+            m.d.sync += self.response.scale.top.eq(top)
+        self._keep_scales(m, combine)
+        self._measure_energy(m, combine, begins, valid)
+        return m
+
+    def _is(self, m: Module, field: str, *names: Vector) -> Value:
+        label = "_".join(name.name for name in names)
+        return stage(m, f"{field}_is_{label}", one_of(self._job[field], names))
+
+    def _count(self, m: Module, address: Signal, counting: Value, base: Value) -> None:
+        m.d.sync += address.eq(Mux(counting, address + 1, stage(m, f"{address.name}_base", base)))
+
+    def _base(self, layout: Layout, vector: Value) -> Value:
+        offset = any_of(
+            gated(vector == name, Value.cast(at)) for name, at in layout.offsets.items()
+        )
+        return times(self._job.context, layout.size) + offset
+
+    def _fetch(self, m: Module, combine: Combiner, u: Ram, v: Ram, reading: Value) -> None:
+        config, job = self.config, self._job
+        first, second = vectors.first_terms(config), vectors.second_terms(config)
+        sources = [
+            (self.sums, times(job.context, vectors.longest(config)), [Vector.SUMS]),
+            (self.targets, times(job.column, config.rows), [Vector.TARGET]),
+            (self.weights.read, times(job.column, config.geometry.n), [Vector.WEIGHTS]),
+            (u.read, self._base(first, job.u), list(first.offsets)),
+        ]
+        terms = []
+        for port, base, names in sources:
+            self._count(m, port.address, reading, base)
+            chosen = self._is(m, "u", *names)
+            terms.append([gated(chosen, part) for part in parts(port.data)])
+        self._count(m, v.read.address, reading, self._base(second, job.v))
+        m.d.sync += self.inverses.address.eq(gated(reading, self.inverses.address + 1))
+        has_v = ~self._is(m, "v", Vector.NONE)
+        m.d.comb += [
+            *assign(combine.u, stages(m, "u", [any_of(t[i] for t in terms) for i in range(2)])),
+            *assign(combine.v, stages(m, "v", [gated(has_v, p) for p in parts(v.read.data)])),
+            self.weights.read_column.address.eq(job.column),
+        ]
+        mantissa = Mux(job.factor == Factor.MINUS, -job.scalar.mantissa, job.scalar.mantissa)
+        with m.If(job.factor == Factor.INVERSES):
+            m.d.sync += combine.c.eq(self.inverses.data)
+        with m.Else():
+            m.d.sync += [
+                combine.c.mantissa.eq(Mux(job.factor == Factor.ONE, 1, mantissa)),
+                combine.c.exponent.eq(combine.plan.c_exponent),
+            ]
+
+    def _store(self, m: Module, result: data.View, u: Ram, v: Ram, valid: Value) -> None:
+        config, job = self.config, self._job
+        words = parts(result)
+        # The lanes conjugate their matrix for a swapped vector: Sᴴ·r, and the draft's overlaps.
+        for_lanes = swapped(words, self._is(m, "result", Vector.r, Vector.draft))
+        places: list[tuple[wiring.PureInterface, Callable[[CoreConfig], Layout], list[Value]]] = [
+            (u.write, vectors.first_terms, words),
+            (v.write, vectors.second_terms, words),
+            (self.broadcast, vectors.broadcasts, for_lanes),
+        ]
+        for port, layout_of, values in places:
+            layout = layout_of(config)
+            self._count(m, port.address, valid, self._base(layout, job.result))
+            m.d.comb += [
+                port.enable.eq(valid & self._is(m, "result", *layout.offsets)),
+                *assign(port.data, values),
+            ]
+        self._count(m, self.weights.write.address, valid, times(job.column, config.geometry.n))
+        m.d.comb += [
+            self.weights.write.enable.eq(valid & self._is(m, "result", Vector.WEIGHTS)),
+            *assign(self.weights.write.data, words),
+            self.operand.valid.eq(valid & self._is(m, "result", Vector.draft, Vector.s, Vector.p)),
+            *assign(self.operand.data, for_lanes),
+        ]
+
+    def _keep_scales(self, m: Module, combine: Combiner) -> None:
+        bits, job, plan = self.config.precision, self._job, combine.plan
+        m.submodules.scales = scales = memory(SCALE, 16 << len(job.context))
+        write = scales.write_port()
+        known = {}
+        for field in ("origin", "v"):
+            port = scales.read_port(domain="comb")
+            m.d.comb += port.addr.eq(Cat(job[field], job.context))
+            known[field] = stage(m, f"{field}_scale", port.data)
+        summed, measures = self._is(m, "u", Vector.SUMS), self._is(m, "result", Vector.MEASURED)
+        by_sketch = summed & self._is(m, "origin", Vector.r, Vector.p)
+        widths = [gated(job.result == v, Value.cast(getattr(bits, s))) for v, s in SIGNALS.items()]
+        # The scale of an absent term may never have been written, so it is not let in.
+        has_u, has_v = ~self._is(m, "u", Vector.NONE) & ~measures, job.v != Vector.NONE
+        u_exponent = known["origin"].exponent + Mux(by_sketch, bits.exponent("sketch"), 0)
+        m.d.sync += [
+            plan.bits.eq(any_of(widths)),
+            plan.exact.eq(measures),
+            plan.has_u.eq(has_u),
+            plan.has_v.eq(has_v),
+            plan.has_c.eq(job.factor != Factor.ONE),
+            plan.u.exponent.eq(gated(has_u, u_exponent)),
+            plan.u.top.eq(gated(has_u, Mux(summed, self.sums_top, known["origin"].top))),
+            plan.v.eq(gated(has_v, known["v"].as_value())),
+            plan.c_exponent.eq(gated(job.factor != Factor.ONE, job.scalar.exponent)),
+        ]
+        given = Mux(
+            job.u == Vector.TARGET, bits.exponent("sketch"), self.weights.read_column.data.exponent
+        )
+        m.d.sync += self.response.scale.exponent.eq(Mux(measures, given, combine.exponent))
+        m.d.comb += [
+            write.en.eq(self.response.done),
+            write.addr.eq(Cat(job.result, job.context)),
+            write.data.eq(self.response.scale),
+        ]
+
+    def _measure_energy(self, m: Module, combine: Combiner, begins: Value, valid: Value) -> None:
+        config = self.config
+        m.submodules.energy = meter = Energy(
+            bits=vectors.energy_bits(config),
+            length=vectors.longest(config),
+            scalar_bits=config.precision.scalar,
+        )
+        index, held_out = Signal.like(self._job.length), Signal()
+        m.d.sync += [
+            index.eq(gated(valid, index + 1)),
+            held_out.eq(valid & (held_out | (index == config.k - 1))),
+        ]
+        counts = self._is(m, "result", Vector.s) | (held_out == self._is(m, "result", Vector.r))
+        m.d.comb += [
+            meter.clear.eq(begins),
+            meter.valid.eq(valid & counts),
+            *assign(meter.word, parts(combine.result)),
+            meter.exponent.eq(combine.exponent),
+            self.response.energy.eq(meter.energy),
+        ]

@@ -1,0 +1,52 @@
+"""The weights, kept from one job to the next."""
+
+from amaranth import Module, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..config import CoreConfig
+from .ram import Ram, read_port, write_port
+from .words import EXPONENT, ITERATION_BITS, any_of, complex_shape, gated
+
+COLUMN = data.StructLayout({"exponent": EXPONENT, "iterations": ITERATION_BITS})
+
+
+def weight_port(config: CoreConfig) -> wiring.Signature:
+    """A column's n words lie together; each column also has an exponent and an iteration count."""
+    word, geometry = complex_shape(config.precision.weights), config.geometry
+    return wiring.Signature(
+        {
+            "read": Out(read_port(word, geometry.l * geometry.n)),
+            "write": Out(write_port(word, geometry.l * geometry.n)),
+            "read_column": Out(read_port(COLUMN, geometry.l)),
+            "write_column": Out(write_port(COLUMN, geometry.l)),
+        }
+    )
+
+
+class WeightStore(wiring.Component):
+    """Serves whichever one of its `users` is `chosen`, with the timing of a `Ram`."""
+
+    def __init__(self, config: CoreConfig, *, users: int) -> None:
+        self.config = config
+        super().__init__({"users": In(weight_port(config)).array(users), "chosen": In(users)})
+
+    def elaborate(self, platform: object) -> Module:
+        m, geometry = Module(), self.config.geometry
+        word = complex_shape(self.config.precision.weights)
+        m.submodules.words = words = Ram(word, geometry.l * geometry.n)
+        m.submodules.columns = columns = Ram(COLUMN, geometry.l)
+        for name, port in (
+            ("read", words.read),
+            ("write", words.write),
+            ("read_column", columns.read),
+            ("write_column", columns.write),
+        ):
+            for member, kind in port.signature.members.items():
+                ends = [Value.cast(getattr(getattr(user, name), member)) for user in self.users]
+                if kind.flow == In:
+                    chosen = any_of(gated(self.chosen[i], end) for i, end in enumerate(ends))
+                    m.d.comb += getattr(port, member).eq(chosen)
+                else:
+                    m.d.comb += [end.eq(getattr(port, member)) for end in ends]
+        return m

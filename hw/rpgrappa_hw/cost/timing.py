@@ -1,0 +1,140 @@
+"""Cycles, with both streams as fast as the core allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..blocks import matrix_unit, projector, synthesiser, window_former
+from ..blocks.engine import SETTLE
+from ..config import CoreConfig
+from ..protocol import Job, filled_gaps
+from ..registers import Command
+from .schedule import solve_cycles
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """One frame, and the complex MACs in it that the result needs."""
+
+    project: int
+    solve: int
+    synthesise: int
+    solve_macs: int
+    synthesis_macs: int
+    lanes: int
+
+    @property
+    def total(self) -> int:
+        return self.project + self.solve + self.synthesise
+
+    @property
+    def solve_utilisation(self) -> float:
+        return self.solve_macs / (self.lanes * self.solve)
+
+    @property
+    def synthesis_utilisation(self) -> float:
+        return self.synthesis_macs / (self.lanes * self.synthesise)
+
+
+def _stream(
+    config: CoreConfig,
+    begin: int,
+    columns: list[int],
+    windows: int,
+    spacing: int,
+    work: int,
+    lead: int,
+) -> int:
+    """When the last window's slot is released.
+
+    Each column takes `columns[i]` cycles to arrive and then gives `windows` windows. They are
+    claimed `spacing` apart from `begin`, reach the lanes `lead` later and take `work` cycles.
+    """
+    points, slots = config.geometry.points, config.slots
+    tail = matrix_unit.latency(config) + 1
+    pace = max(spacing, work, (lead + work + tail) / slots)
+    arrived, written, dropped = [], 4, [0] * (points + 1)
+    claim, lanes_free, releases = begin, 0, [0] * slots
+    for index, length in enumerate(columns):
+        written = max(written, dropped[index]) + length
+        arrived.append(written)
+        if index < points - 1:
+            continue
+        claim = max(claim, written)
+        # Within a column the pace soon settles, so only its ends are played window by window.
+        skipped = max(0, windows - 4 * slots) // slots * slots
+        for window in range(windows - skipped):
+            if window == 3 * slots and skipped:
+                leap = round(skipped * pace)
+                claim, lanes_free = claim + leap, lanes_free + leap
+                releases = [time + leap for time in releases]
+            claim = max(claim, releases.pop(0))
+            lanes_free = max(lanes_free, claim + lead) + work
+            releases.append(lanes_free + tail)
+            claim += spacing
+        dropped.append(claim)
+    return releases[-1]
+
+
+def project_cycles(config: CoreConfig, readout: int, lines: int, auto: bool = False) -> int:
+    geometry = config.geometry
+    clearing = max(projector.target_depth(config) + 1, config.rows * config.chunks + 4, 11)
+    windows = (lines - geometry.span + 1) * (1 + auto)
+    lead = window_former.LATENCY + geometry.n // config.bus_words + 2
+    spacing = window_former.period(config, calibration=True)
+    columns = [lines * geometry.coils] * readout
+    end = _stream(config, clearing + 1, columns, windows, spacing, config.chunks, lead)
+    lingering = geometry.l + projector.LATENCY - config.chunks - matrix_unit.latency(config) - 3
+    return SETTLE + 1 + end + max(0, lingering)
+
+
+def synthesis_cycles(config: CoreConfig, readout: int, lines: int, gaps: int) -> int:
+    geometry = config.geometry
+    round_trip = geometry.n + config.chunks + matrix_unit.latency(config) + 7
+    rounds, rest = divmod(geometry.l - 1, config.slots)
+    copying = rounds * max(round_trip, config.slots * (geometry.n + 1)) + rest * (geometry.n + 1)
+    before = geometry.anchor_point
+    columns = (
+        [1] * before + [lines * geometry.coils] * readout + [1] * (geometry.points - 1 - before)
+    )
+    lead = window_former.LATENCY + geometry.n // config.bus_words + 1
+    spacing, work = window_former.period(config, calibration=False), geometry.l * config.chunks
+    end = _stream(config, copying + round_trip + 2, columns, gaps, spacing, work, lead)
+    return SETTLE + 2 + end + synthesiser.LATENCY
+
+
+def missing_lines(config: CoreConfig) -> np.ndarray:
+    """Of the largest frame: all but every R-th line and the central calibration block."""
+    lines = np.arange(config.phase)
+    first = config.phase // 2 - config.calibration_lines // 2
+    outside = (lines < first) | (lines >= first + config.calibration_lines)
+    return lines[outside & (lines % config.geometry.accel != 0)]
+
+
+def cycles(config: CoreConfig, iterations: int | None = None) -> Cycles:
+    """The largest frame, calibrated afresh; by default with all the iterations the core allows."""
+    geometry, missing = config.geometry, missing_lines(config)
+    iterations = iterations or config.max_iterations
+    gaps = max(1, len(np.unique(missing // geometry.accel)))
+    return Cycles(
+        project=project_cycles(config, config.readout, config.calibration_lines),
+        solve=solve_cycles(config, iterations, False, False),
+        synthesise=synthesis_cycles(config, config.readout, config.lattice_lines, gaps),
+        solve_macs=2 * config.k * geometry.n * geometry.l * iterations,
+        synthesis_macs=geometry.n * len(missing) * config.readout * geometry.target_coils,
+        lanes=config.lanes,
+    )
+
+
+def job_cycles(config: CoreConfig, job: Job) -> int:
+    """A whole job, if no column stops early."""
+    sizes, command, geometry = job.settings, job.command, config.geometry
+    transfers = (command & (Command.LOAD | Command.DUMP)).bit_count()
+    total = transfers * geometry.l * (geometry.n + 1)
+    if Command.CALIBRATE in command:
+        auto, block = Command.AUTO in command, ("CALIBRATION_READOUT", "CALIBRATION_LINES")
+        total += project_cycles(config, sizes[block[0]], sizes[block[1]], auto)
+        total += solve_cycles(config, sizes["ITERATIONS"], Command.WARM in command, auto)
+    if Command.SYNTHESISE in command:
+        total += synthesis_cycles(config, sizes["READOUT"], sizes["LINES"], len(filled_gaps(sizes)))
+    return total

@@ -1,0 +1,110 @@
+"""The host's side of any core, simulated or on a board: run jobs, and check every word."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from rpgrappa.errors import ToolError
+from rpgrappa.fixed.backend import FixedBackend
+from rpgrappa.fixed.cgls import Progress
+from rpgrappa.fixed.formats import Block
+from rpgrappa.fixed.precision import Precision
+from rpgrappa.geometry import Geometry
+from rpgrappa.settings import Settings
+
+from . import protocol
+from .protocol import Job, Reply
+from .registers import ERRORS, PHASES, Flag
+
+
+class CoreBackend(FixedBackend, ABC):
+    """What it returns comes from the core. The model runs beside it, only to be compared."""
+
+    def __init__(self, precision: Precision) -> None:
+        super().__init__(precision)
+        self.cycles: Counter[str] = Counter()
+        self.lanes: int | None = None
+        self.compared = self.mismatches = 0
+
+    @abstractmethod
+    def run(self, job: Job, geometry: Geometry, settings: Settings | None) -> Reply:
+        """Clear FLAGS and run `job` on a core that fits it. `settings` is None in synthesis."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release what `run` holds."""
+
+    def solve_words(
+        self, words: np.ndarray, geometry: Geometry, settings: Settings, start: Block | None = None
+    ) -> Progress:
+        job = protocol.calibrate(words, settings, warm=start is not None) + protocol.dump(geometry)
+        if start is not None:
+            job = protocol.load(start) + job
+        reply = self._run(job, geometry, settings)
+        result = protocol.read_weights(reply.packets[0], geometry)
+        before = self.path.saturations["sketch"]
+        model = super().solve_words(words, geometry, settings, start)
+        self._compare("iteration count", ("column",), result.iterations, model.iterations)
+        self._compare("exponent", ("column",), result.weights.exponent, model.weights.exponent)
+        self._compare(
+            "weight", ("column", "source", "part"), result.weights.words, model.weights.words
+        )
+        self._compare_flag(reply, Flag.SKETCH_SATURATED, self.path.saturations["sketch"] > before)
+        return result
+
+    def synthesise_words(
+        self, words: np.ndarray, geometry: Geometry, weights: Block, gaps: np.ndarray
+    ) -> np.ndarray:
+        job = protocol.load(weights) + protocol.synthesise(words, geometry, gaps)
+        reply = self._run(job, geometry, None)
+        result = protocol.read_samples(reply.packets[0], job, geometry, gaps)
+        before = self.path.saturations["output"]
+        model = super().synthesise_words(words, geometry, weights, gaps)
+        self._compare("sample", ("readout", "gap", "target", "part"), result, model)
+        if len(protocol.filled_gaps(job.settings)) == len(gaps):  # else the core saw more
+            self._compare_flag(
+                reply, Flag.OUTPUT_SATURATED, self.path.saturations["output"] > before
+            )
+        return result
+
+    def metrics(self) -> dict[str, Any]:
+        return {
+            **super().metrics(),
+            "mismatches": self.mismatches,
+            "words_compared": self.compared,
+            "lanes": self.lanes,
+            "cycles": {phase: self.cycles[phase] for phase in PHASES},
+        }
+
+    def _run(self, job: Job, geometry: Geometry, settings: Settings | None) -> Reply:
+        reply = self.run(job, geometry, settings)
+        if errors := Flag(reply.registers["FLAGS"]) & ERRORS:
+            raise ToolError(f"the core reported {errors.name}; see FLAGS in its interface")
+        if len(reply.packets) != len(job.replies):
+            raise ToolError(f"the core sent {len(reply.packets)} packets, not {len(job.replies)}")
+        self.lanes = reply.registers["LANES"]
+        self.cycles.update({phase: reply.registers[f"{phase.upper()}_CYCLES"] for phase in PHASES})
+        return reply
+
+    def _compare(
+        self, what: str, axes: tuple[str, ...], core: np.ndarray, model: np.ndarray
+    ) -> None:
+        wrong = np.argwhere(core != model)
+        self.compared += core.size
+        self.mismatches += len(wrong)
+        if len(wrong):
+            first = tuple(wrong[0])
+            place = ", ".join(f"{axis} {index}" for axis, index in zip(axes, first, strict=True))
+            raise ToolError(
+                f"{len(wrong)} mismatches with the bit-accurate model; the first is the {what} at "
+                f"{place}: the {self.name} gave {core[first]}, the model {model[first]}"
+            )
+
+    def _compare_flag(self, reply: Reply, flag: Flag, expected: bool) -> None:
+        if bool(reply.registers["FLAGS"] & flag) != expected:
+            self.mismatches += 1
+            state = "clear" if expected else "set"
+            raise ToolError(
+                f"mismatch with the bit-accurate model: {flag.name} should not be {state}"
+            )
