@@ -17,6 +17,8 @@ from .sampling import Sampling
 from .settings import Settings
 from .weights import Weights
 
+_ROWS_AT_ONCE = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -113,10 +115,12 @@ def calibrate_lines(
     return replace(weights, compression=matrix), {**sizes, "iterations": weights.iterations}
 
 
-def _note_empty_lines(lines: np.ndarray, samples: np.ndarray, lattice: np.ndarray) -> None:
-    if samples[len(samples) // 2].any(axis=1).all() or not lattice.any():
+def _note_empty_lines(
+    lines: np.ndarray, samples: np.ndarray, at: tuple[np.ndarray, np.ndarray], lattice: np.ndarray
+) -> None:
+    if samples[len(samples) // 2][at].any(axis=1).all() or not lattice.any():
         return
-    if empty := lines[~samples.any(axis=(0, 2))].tolist():
+    if empty := lines[~samples.any(axis=(0, 3))[at]].tolist():
         notify(
             f"{len(empty)} missing lines, from line {empty[0]}, came out as zero; "
             "use a kernel of two or more lines, or a wider --precision"
@@ -138,12 +142,16 @@ def fill(kspace: np.ndarray, sampling: Sampling, weights: Weights, backend: Back
         return filled
     gaps, place = np.unique(gap, return_inverse=True)
     lattice, rows = _lattice(kspace, sampling), sampling.support[0]
-    samples = backend.synthesise(lattice, weights, gaps)[:, place, step]
-    _note_empty_lines(lines, samples, lattice)
-    wanted = sampling.missing[rows, lines]
-    if not wanted.all():
-        samples = np.where(wanted[..., None], samples, filled[rows, lines])
-    filled[rows, lines] = samples
+    samples = backend.synthesise(lattice, weights, gaps)
+    _note_empty_lines(lines, samples, (place, step), lattice)
+    wanted, target = sampling.missing[rows, lines], filled[rows]
+    # A few rows at a time: a temporary of the whole would cost more in page faults than in copying.
+    for first in range(0, len(samples), _ROWS_AT_ONCE):
+        part = slice(first, first + _ROWS_AT_ONCE)
+        values = samples[part, place, step]
+        if not wanted[part].all():
+            values = np.where(wanted[part, :, None], values, target[part, lines])
+        target[part, lines] = values
     return filled
 
 
