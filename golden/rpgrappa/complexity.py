@@ -36,6 +36,6 @@ def calibration_cost(
     return cost
 
 
-def synthesis_multiplications(geometry: Geometry, readout: int, missing_lines: int) -> int:
-    """n for each missing sample of each target coil."""
-    return readout * missing_lines * geometry.target_coils * geometry.n
+def synthesis_multiplications(geometry: Geometry, missing: int) -> int:
+    """n in each target coil, for each of the `missing` places in k-space."""
+    return missing * geometry.target_coils * geometry.n

@@ -45,14 +45,14 @@ def analytic_gfactor(
     g, sampling = weights.geometry, frame.sampling
     filled = fill(frame.kspace.astype(np.complex128), sampling, weights, FloatBackend())
     readout, lines, _ = filled.shape
-    covered = filled.any(axis=(0, 2))
+    missing = sampling.missing.any(axis=0) & ~sampling.acquired
     colouring = _colouring(covariance, frame.kspace.shape[2]) @ _mixing(weights)
 
     # A tap carries an acquired line to the line `shift` further on; the first keeps it in place.
     offsets = np.arange(1, g.accel) - g.accel * (np.arange(g.lines)[:, None] - g.anchor_line)
     shifts = np.append(0, offsets)
     acquired = np.flatnonzero(sampling.acquired)
-    feeds = np.isin(acquired[:, None] + shifts, np.flatnonzero(covered & ~sampling.acquired))
+    feeds = np.isin(acquired[:, None] + shifts, np.flatnonzero(missing))
     feeds[(acquired - sampling.offset) % g.accel != 0] = False
     feeds[:, 0] = True
     shared = feeds.T.astype(float) @ feeds
@@ -71,7 +71,8 @@ def analytic_gfactor(
         full[x] = np.vecdot(pW[:, 0], pW[:, 0]).real
         pW *= turns[..., None]
         accelerated[x] = np.vecdot(pW, shared @ pW).real.sum(axis=1)
-    return fft.fftshift(_ratio(accelerated * len(acquired), full * covered.sum() ** 2))
+    covered = len(acquired) + missing.sum()
+    return fft.fftshift(_ratio(accelerated * len(acquired), full * covered**2))
 
 
 def replica_gfactor(
@@ -90,7 +91,8 @@ def replica_gfactor(
     kspace = frame.kspace.astype(np.complex128)
     kspace = (kspace / np.sqrt(np.mean(np.abs(kspace) ** 2))).astype(np.complex64)
     filled = fill(kspace, sampling, weights, backend)
-    image, covered = rss_image(filled), filled.any(axis=(0, 2))
+    image, acquired = rss_image(filled), np.asarray(kspace.any(axis=2))
+    covered = acquired | sampling.missing
     colouring = (_REPLICA_NOISE * _colouring(covariance, kspace.shape[2])).astype(np.complex64)
     to_targets = _mixing(weights)[:, : filled.shape[2]].astype(np.complex64)
 
@@ -99,11 +101,11 @@ def replica_gfactor(
     for _ in range(replicas):
         white = rng.standard_normal((*image.shape, 2 * len(colouring)), np.float32)
         noise = white.view(np.complex64) @ colouring
-        noise[:, ~covered] = 0
+        noise[~covered] = 0
         full += (rss_image(filled + noise @ to_targets) - image) ** 2
-        noise[:, ~sampling.acquired] = 0
+        noise[~acquired] = 0
         accelerated += (rss_image(fill(kspace + noise, sampling, weights, backend)) - image) ** 2
-    return _ratio(accelerated * sampling.acquired.sum(), full * covered.sum())
+    return _ratio(accelerated * acquired.sum(), full * covered.sum())
 
 
 def disagreement(analytic: np.ndarray, replica: np.ndarray, inside: np.ndarray) -> float:

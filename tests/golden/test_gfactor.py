@@ -8,8 +8,9 @@ from rpgrappa.coils import noise_covariance
 from rpgrappa.floating import FloatBackend
 from rpgrappa.frame import undersampled
 from rpgrappa.gfactor import analytic_gfactor, disagreement, replica_gfactor
+from rpgrappa.layout import Layout
 from rpgrappa.measures import object_mask
-from rpgrappa.pipeline import Layout, run_frame
+from rpgrappa.pipeline import run_frame
 from rpgrappa.settings import Settings
 
 

@@ -69,4 +69,4 @@ def test_costs_of_the_cardiac_case():
     assert default.memory_bytes - plain.memory_bytes == 8 * 30 * 200 * 40
     exact = calibration_cost(geometry, Settings(method="grappa"), 8184, None)
     assert exact.multiplications == pytest.approx(233e6, rel=0.005)
-    assert synthesis_multiplications(geometry, 252, 370) == 186_480_000
+    assert synthesis_multiplications(geometry, 252 * 370) == 186_480_000

@@ -44,8 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seeds", type=types.positive, metavar="N", help=f"for medians (default: {Study.seeds})")
     add("--quick", action="store_true", help="small cases and few points, for a first look")
-    add("--kernel", type=types.kernel, metavar="LxP", help="(default: the paper's)")
-    scan.add_arguments(parser)
+    add("--accel", type=types.positive, metavar="R", help="of the head experiments (default: 3)")
+    add("--acs", type=types.positive, metavar="N", help="their calibration lines (default: 48)")
+    add("--kernel", type=types.kernel, metavar="LxP", help="their kernel (default: up to 4x11)")
+    scan.add_reading_arguments(parser)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = "experiments:\n" + "\n".join(
         f"  {name:<13} {(experiment.__doc__ or ' ').splitlines()[0]}".replace("%", "%%")
@@ -58,13 +60,15 @@ def _study(args: argparse.Namespace) -> Study:
         name, kspace = "the phantom", phantom((64, 64) if args.quick else (256, 256))
     else:
         whole = copy(args)
-        whole.accel = whole.acs = whole.noise = None
+        whole.accel = whole.acs = whole.sampling = None
         frame = scan.load_raw_frame(whole, args.input)
         if frame.reference is None:
             raise InputError(
                 f"{args.input} is undersampled, and the experiments measure errors against the "
                 "full image; give a fully sampled scan, or none for the phantom"
             )
+        if frame.block is not None:
+            notify("the experiments calibrate on the scan's own centre, not on separate data")
         name, kspace = args.input.name, frame.kspace
     seeds = args.seeds or (2 if args.quick else Study.seeds)
     return Study(name, kspace, seeds, args.quick, args.accel, args.acs, args.kernel)

@@ -2,20 +2,17 @@
 
 import argparse
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from rpgrappa.errors import InputError, notify
-from rpgrappa.frame import Frame
 from rpgrappa.image import rss_image
 from rpgrappa.measures import image_quality
-from rpgrappa.settings import Settings
 
 from ..options import scan
 from .entries import Entry
-from .trial import Trial, alternative_trial, family_trial
+from .trial import Trial, run_trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +38,14 @@ def _row(trial: Trial, reference: np.ndarray, baseline: str | None) -> dict[str,
 def compare(args: argparse.Namespace, chosen: list[Entry]) -> Comparison:
     from tqdm import tqdm
 
-    regular = cache(lambda: scan.load_frame(args, args.input))
-    any_mask = cache(lambda: scan.load_raw_frame(args, args.input))
-    frame: Any = regular() if _needs_regular(chosen) else any_mask()
-    if not isinstance(frame, Frame) and frame.mask.all():
-        raise InputError("no sample is missing; undersample the scan with --accel R --acs N")
+    frame = scan.load_raw_frame(args, args.input)
+    if not frame.coverage.missing.any():
+        raise InputError("no line is missing; undersample the scan with --accel R --acs N")
 
     trials, left_out = [], {}
     for entry in tqdm(chosen, "methods", leave=False, disable=None):
         try:
-            if isinstance(entry.choice, Settings):
-                trials.append(family_trial(entry, entry.choice, regular(), args.replicas))
-            else:
-                trials.append(alternative_trial(entry, entry.choice, any_mask()))
+            trials.append(run_trial(entry, frame, args.replicas))
         except InputError as error:
             if not entry.optional:
                 raise InputError(f"{entry.label}: {error}") from None
@@ -63,6 +55,8 @@ def compare(args: argparse.Namespace, chosen: list[Entry]) -> Comparison:
     for reason in dict.fromkeys(left_out.values()):
         labels = [label for label in left_out if left_out[label] == reason]
         notify(f"left out {', '.join(labels)}: {reason}")
+    if args.replicas and all(trial.gfactor is None for trial in trials):
+        notify("--replicas is not used: g-factors need a GRAPPA method and evenly spaced lines")
 
     baseline = trials[0].label if frame.reference is None else None
     reference = trials[0].image if frame.reference is None else frame.reference
@@ -71,7 +65,3 @@ def compare(args: argparse.Namespace, chosen: list[Entry]) -> Comparison:
     return Comparison(
         trials, reference, baseline, zero_filled, frame.noise is not None, left_out, rows
     )
-
-
-def _needs_regular(chosen: list[Entry]) -> bool:
-    return any(isinstance(entry.choice, Settings) and not entry.optional for entry in chosen)

@@ -77,9 +77,11 @@ def _check_backend(args: argparse.Namespace) -> None:
 
 
 def _labels(args: argparse.Namespace) -> dict[str, bool]:
-    """Each label once, and whether it only came with `all`."""
+    """Each label once, and whether it came without being named."""
     if args.methods is None:
-        return dict.fromkeys(METHODS if args.method is None else ("grappa", args.method), False)
+        return (
+            {"grappa": True, args.method: False} if args.method else dict.fromkeys(METHODS, False)
+        )
     named = [text.strip() for text in args.methods.split(",") if text.strip()]
     if not named:
         raise InputError("--methods is empty; give a list such as grappa,rp-cgls")

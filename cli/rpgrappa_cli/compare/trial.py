@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from rpgrappa import alternatives
 from rpgrappa.backend import Backend
-from rpgrappa.coils import noise_covariance
+from rpgrappa.coils import noise_covariance, whitening_matrix
 from rpgrappa.complexity import calibration_cost, synthesis_multiplications
 from rpgrappa.frame import Frame, RawFrame
 from rpgrappa.gfactor import analytic_gfactor, disagreement, replica_gfactor
+from rpgrappa.image import rss_image
+from rpgrappa.job import SIZES, Job, Plane
+from rpgrappa.layout import mixed
 from rpgrappa.measures import condition_number, object_mask
-from rpgrappa.pipeline import pose, run_frame
+from rpgrappa.pipeline import run_frame
+from rpgrappa.sampling import Sampling
 from rpgrappa.settings import Settings
 
 from ..options import backend, scan
 from ..timing import best_time
 from .entries import Entry
-
-_SIZES = ("m", "n", "k", "l", "iterations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +43,26 @@ def _run(entry: Entry, call: Callable[[Backend], Any]) -> tuple[Any, dict[str, A
     return result, {"method": entry.label, "backend": chosen.name, "seconds": seconds, **counts}
 
 
-def family_trial(entry: Entry, settings: Settings, frame: Frame, replicas: int | None) -> Trial:
+def _regular_trial(entry: Entry, settings: Settings, frame: Frame, replicas: int | None) -> Trial:
+    """The GRAPPA family on evenly spaced lines, where one kernel explains cost and noise."""
     layout = scan.layout(entry.args)
     result, row = _run(entry, lambda chosen: run_frame(frame, layout, settings, chosen))
     image, weights = result.image, result.weights
     cost = calibration_cost(weights.geometry, settings, result.metrics["m"], weights.iterations)
-    filled_lines = result.kspace.any(axis=(0, 2)) & ~frame.sampling.acquired
-    covariance = None if frame.noise is None else noise_covariance(frame.noise)
+    covariance, coils = None, weights.compression
+    if frame.noise is not None:
+        covariance = noise_covariance(frame.noise)
+        coils = whitening_matrix(frame.noise) if coils is None else coils
     gfactor = analytic_gfactor(frame, weights, covariance)
     inside = object_mask(image if frame.reference is None else frame.reference) & (gfactor > 0)
-    row |= {name: result.metrics[name] for name in _SIZES}
+    row |= {name: result.metrics[name] for name in SIZES}
     row |= {
         "calibration_multiplications": cost.multiplications,
         "synthesis_multiplications": synthesis_multiplications(
-            weights.geometry, len(frame.kspace), int(filled_lines.sum())
+            weights.geometry, int(frame.sampling.missing.sum())
         ),
         "memory_bytes": cost.memory_bytes,
-        "condition_number": condition_number(pose(frame, layout).block, weights.geometry, settings),
+        "condition_number": condition_number(mixed(frame.block, coils), weights.geometry, settings),
         "g_mean": float(gfactor[inside].mean()),
         "g_max": float(gfactor[inside].max()),
     }
@@ -70,16 +74,17 @@ def family_trial(entry: Entry, settings: Settings, frame: Frame, replicas: int |
     return Trial(entry.label, image, row, gfactor, replica)
 
 
-def alternative_trial(entry: Entry, options: alternatives.Options, frame: RawFrame) -> Trial:
-    result, row = _run(
-        entry, lambda chosen: alternatives.run(frame.kspace, frame.block, options, chosen)
-    )
-    metrics = result.metrics()
-    row |= {name: metrics[name] for name in _SIZES}
-    row |= {
-        "seconds": metrics["seconds"],
-        "calibration_multiplications": result.multiplications["calibrate"],
-        "synthesis_multiplications": result.multiplications["synthesise"],
-        "memory_bytes": result.memory_bytes,
-    }
-    return Trial(entry.label, result.image, row)
+def run_trial(entry: Entry, frame: RawFrame, replicas: int | None) -> Trial:
+    if isinstance(entry.choice, Settings) and isinstance(frame.coverage, Sampling):
+        return _regular_trial(entry, entry.choice, frame.regular(), replicas)
+    job = Job(entry.choice, scan.layout(entry.args))
+    plane = Plane(frame.kspace, frame.block, frame.noise, mask=frame.mask)
+    outcome, row = _run(entry, lambda chosen: job.run(plane, chosen))
+    row |= {name: outcome.metrics[name] for name in SIZES}
+    if "multiplications" in outcome.metrics:
+        row |= {
+            "calibration_multiplications": outcome.metrics["multiplications"]["calibrate"],
+            "synthesis_multiplications": outcome.metrics["multiplications"]["synthesise"],
+            "memory_bytes": outcome.metrics["memory_bytes"],
+        }
+    return Trial(entry.label, rss_image(outcome.kspace), row)

@@ -6,7 +6,7 @@ from statistics import fmean
 from rpgrappa.complexity import equation_words
 from rpgrappa.frame import undersampled
 from rpgrappa.geometry import Geometry
-from rpgrappa.pipeline import Layout
+from rpgrappa.layout import Layout
 from rpgrappa.settings import Settings
 from rpgrappa.weights import Weights
 

@@ -10,7 +10,8 @@ from rpgrappa.floating import FloatBackend
 from rpgrappa.frame import Frame, undersampled
 from rpgrappa.geometry import Geometry
 from rpgrappa.image import nrmse, rss_image
-from rpgrappa.pipeline import Layout, Problem, Result, fill, pose, run_frame
+from rpgrappa.layout import Layout
+from rpgrappa.pipeline import Problem, Result, fill, pose, run_frame
 from rpgrappa.settings import Settings
 from rpgrappa.weights import Weights
 
