@@ -12,6 +12,7 @@ import argparse
 import os
 import pickle
 import signal
+import sys
 import tempfile
 import threading
 import warnings
@@ -66,12 +67,18 @@ def _load(path: Path) -> Any:
     return pickle.loads(path.read_bytes())
 
 
+@lru_cache(maxsize=1)
+def _pools(modules: int) -> Any:
+    """Finding thread pools takes milliseconds, and only an import can bring a new one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def _call(function: Callable[..., Any], task: Any, *shared: Any) -> tuple[Any, list[Warning]]:
     """The result, and the warnings that a worker cannot show."""
-    from threadpoolctl import threadpool_limits
-
     values = [_load(value.path) if isinstance(value, _Stored) else value for value in shared]
-    with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
+    with warnings.catch_warnings(record=True) as caught, _pools(len(sys.modules)).limit(limits=1):
         warnings.simplefilter("default", Notice)
         result = function(*values, task)
     return result, [item.message for item in caught if isinstance(item.message, Warning)]

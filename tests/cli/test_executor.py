@@ -6,7 +6,9 @@ import sys
 import time
 from contextlib import closing
 
+import numpy  # noqa: F401 (loads BLAS)
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from rpgrappa.errors import InputError, Notice, ToolError, notify
 from rpgrappa_cli import executor
@@ -43,6 +45,12 @@ def test_a_note_from_the_workers_is_shown_once(workers):
 def test_an_error_in_a_task_is_raised_here(workers):
     with pytest.raises(ValueError, match="'x'"):
         list(workers.map(int, ["1", "x", "2"]))
+
+
+def test_tasks_run_with_one_blas_thread():
+    with threadpool_limits(2), closing(Executor(1)) as workers:
+        (pools,) = workers.map(operator.call, [threadpool_info])
+    assert {pool["num_threads"] for pool in pools} == {1}
 
 
 def test_two_jobs_leave_this_process():
