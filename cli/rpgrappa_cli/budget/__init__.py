@@ -1,0 +1,1 @@
+"""Error budgets and the search for word lengths. `study.py` runs the parts in order."""

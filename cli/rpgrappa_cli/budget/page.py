@@ -1,0 +1,387 @@
+"""The study as one HTML page."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
+from functools import partial
+
+import numpy as np
+
+from rpgrappa.fixed.precision import SIGNALS, Precision
+
+from ..report import Bar, Chart, Page, Picture, Series, Span, SpanChart
+from . import summary
+from .comparison import Spread
+from .ranges import Range, describe_format
+from .runs import Run, Scan, reconstruct
+from .search import Findings
+from .study import SEARCHED, Study
+from .summary import figure, percent, plural
+from .terms import FIXED_REMAINDER, OTHER_ORDER, REMAINDER, largest_signal
+from .trials import worst_load, worst_rise
+
+
+def build_page(study: Study, next_step: str) -> Page:
+    """`next_step` is the command that turns the searched precision into Verilog."""
+    request = study.request
+    names = [scan.name for scan in request.scans]
+    subject = ", ".join(names) if len(names) <= 2 else plural(len(names), "scan")
+    page = Page(f"Error budget of {subject}", summary.answer(study))
+    for warning in summary.warnings(study):
+        page.warning(warning)
+    if study.found:
+        _word_lengths(page, study, study.found.precision)
+        page.code(next_step)
+    for section in (_images, _budget, _convergence, _ranges, _comparison):
+        section(page, study)
+    if study.findings:
+        _front(page, study, study.findings)
+        _confirmation(page, study.findings)
+    _setup(page, study)
+    return page
+
+
+def _word_lengths(page: Page, study: Study, precision: Precision) -> None:
+    cost, default = (study.request.pricing.cost(p) for p in (precision, Precision()))
+    page.facts(
+        {
+            f"Memory bits (default: {default.memory_bits:,})": cost.memory_bits,
+            f"Block RAMs (default: {default.block_rams})": cost.block_rams,
+            f"Multipliers (default: {default.multipliers})": cost.multipliers,
+        }
+    )
+    page.table(
+        ["signal", "default", SEARCHED, "format"],
+        (
+            [s, getattr(Precision(), s), getattr(precision, s), describe_format(precision, s)]
+            for s in SIGNALS
+        ),
+        caption=f"Bits in each real or imaginary part. {summary.confirmation(study)} "
+        "Costs are modelled, not synthesised.",
+    )
+
+
+def _scan_heading(page: Page, study: Study, scan: Scan) -> None:
+    if len(study.request.scans) > 1:
+        page.heading(scan.name)
+
+
+def _difference_map(image: np.ndarray, other: np.ndarray, caption: str) -> Picture:
+    difference = np.abs(image - other)
+    peak = float(np.quantile(difference, 0.999))
+    gain = f", brightened {other.max() / peak:,.0f}×" if peak else ": identical"
+    return Picture(difference, caption + gain, peak=peak, heat=True)
+
+
+def _images(page: Page, study: Study) -> None:
+    settings = study.request.settings
+    page.section("Images", f"Seed {settings.seed}. Each difference map has its own scale.")
+    for scan in study.request.scans:
+        _scan_heading(page, study, scan)
+        floating, reference = reconstruct(scan, Run(settings)).image, scan.frame.reference
+        peak = float(np.quantile(floating, 0.999))
+        images, maps = [Picture(floating, "Float", peak=peak)], []
+        if reference is not None:
+            images.insert(0, Picture(reference, "Fully sampled", peak=peak))
+            maps.append(_difference_map(floating, reference, "Float − fully sampled"))
+        for label, precision in study.budgeted.items():
+            fixed = reconstruct(scan, Run(settings, precision)).image
+            images.append(Picture(fixed, f"Fixed, {label}", peak=peak))
+            maps.append(_difference_map(fixed, floating, f"Fixed, {label} − float"))
+        page.pictures(images + maps)
+
+
+def _budget(page: Page, study: Study) -> None:
+    page.section(
+        "Budget",
+        "Each term is the distance between two images, in the units of NRMSE, or between their "
+        "weights. Undersampling is least-squares GRAPPA against the full scan; stopping early is "
+        "CGLS on all equations against that; the projection is CGLS on the sketch against that. "
+        "Each signal is then quantised alone, with the others at 24 bits (overlap beside the noise "
+        "that it serves to remove). Independent errors add "
+        "in squares: a remainder is the whole less that sum, and is negative where they cancel.",
+    )
+    for scan in study.request.scans:
+        for label in study.budgeted:
+            page.heading(f"{scan.name}, precision {label}")
+            terms = summary.terms_of(study, label, scan.name)
+            largest = largest_signal(terms)
+            page.bars(
+                [
+                    Bar(
+                        f"{term.term} ({term.bits})" if term.bits else term.term,
+                        term.image_error,
+                        figure(term.image_error),
+                        highlight=term is largest,
+                    )
+                    for term in terms
+                    if term.image_error is not None
+                    and term.term not in (REMAINDER, FIXED_REMAINDER)
+                ],
+                log=True,
+                caption=f"Image error, on a logarithmic scale. The largest fixed-point term is "
+                f"{largest.term}.",
+            )
+            page.table(
+                summary.TERM_HEADER, map(summary.term_cells, terms), highlight=terms.index(largest)
+            )
+        _other_order(page, study, scan)
+
+
+def _other_order(page: Page, study: Study, scan: Scan) -> None:
+    ours = (study.request.label, scan.name)
+    terms = [t for t in study.terms if (t.precision, t.scan) == ours and t.term in OTHER_ORDER]
+    if terms:
+        page.table(
+            summary.TERM_HEADER,
+            map(summary.term_cells, terms),
+            caption="The method's two steps in the other order. A nearly square sketch, solved "
+            "exactly, amplifies noise; stopping early then takes most of that back.",
+        )
+
+
+def _convergence(page: Page, study: Study) -> None:
+    request = study.request
+    page.section(
+        "Convergence",
+        f"Precision {request.label}. Rounding can leave CGLS behind on the path of the float "
+        "solve, which more iterations or reorthogonalisation cure; and it moves the result off "
+        "that path, which only longer words cure.",
+    )
+    for scan in request.scans:
+        _scan_heading(page, study, scan)
+        images, weights = [], []
+        for reorth in (True, False):
+            for colour, kind in enumerate(("float", "fixed")):
+                rows = [
+                    row
+                    for row in study.curves
+                    if (row.scan, row.arithmetic, row.reorthogonalised) == (scan.name, kind, reorth)
+                ]
+                label = f"{kind}, {'reorthogonalised' if reorth else 'plain CGLS'}"
+                x, style = [row.iteration for row in rows], ("line", "dashed")[colour]
+                colour += 2 * (not reorth)
+                errors = [row.image_error for row in rows], [row.weight_error for row in rows]
+                images.append(Series(label, x, errors[0], style=style, colour=colour))
+                weights.append(Series(label, x, errors[1], style=style, colour=colour))
+        error = "distance to GRAPPA" if scan.frame.reference is None else "NRMSE"
+        page.charts(
+            Chart(caption, series, x_label="iteration", y_label=y_label, log_y=True)
+            for caption, series, y_label in (
+                (f"Image error, seed {request.settings.seed}.", images, error),
+                ("Against reorthogonalised float at that iteration.", weights[1:], "weight error"),
+            )
+        )
+        page.table(
+            ["recurrence", "iterations behind", "slower convergence", "rounding floor", "together"],
+            (
+                [
+                    "reorthogonalised" if split.reorthogonalised else "plain CGLS",
+                    f"{split.iterations_behind:z.2f}",
+                    *map(figure, (split.slower_convergence, split.rounding_floor, split.distance)),
+                ]
+                for split in study.splits
+                if split.scan == scan.name
+            ),
+            caption="Image distance from fixed to float under the same recurrence, over the seeds.",
+        )
+
+
+def _range_chart(label: str, rows: Sequence[Range]) -> SpanChart:
+    spans = [
+        Span(
+            row.signal,
+            (math.log2(row.step), math.log2(row.limit)),
+            (math.log2(row.lowest), math.log2(row.highest)),
+            math.log2(row.bound) if row.bound else None,
+        )
+        for row in rows
+        # Scalars carry their own exponent, and their span would dwarf the others.
+        if row.step and row.limit and row.lowest and row.highest and row.signal != "scalar"
+    ]
+    return SpanChart(
+        f"Precision {label}.",
+        spans,
+        x_label="log₂ magnitude (full-scale input is 0)",
+        legend=("the format held", "observed", "worst-case bound"),
+    )
+
+
+def _ranges(page: Page, study: Study) -> None:
+    page.section(
+        "Ranges",
+        "Magnitudes of real and imaginary parts over all seeds; full-scale input is 1. Headroom is "
+        "the leading bits that the fullest vector leaves idle. A block shares one exponent, which "
+        "follows its values, so only input, sketch and output can saturate. The solver's bounds "
+        "come from the singular values of this scan's sketch, the output's from its weights.",
+    )
+    for scan in study.request.scans:
+        _scan_heading(page, study, scan)
+        groups = {
+            label: [r for r in study.ranges if (r.precision, r.scan) == (label, scan.name)]
+            for label in study.budgeted
+        }
+        page.charts(_range_chart(*group) for group in groups.items())
+        for label, rows in groups.items():
+            page.table(
+                ["signal", "format", "bound", "least", "peak", "headroom, bits", "saturations"],
+                (
+                    [
+                        row.signal,
+                        row.format,
+                        *map(figure, (row.bound, row.lowest, row.highest)),
+                        None if row.headroom_bits is None else f"{row.headroom_bits:z.1f}",
+                        row.saturations,
+                    ]
+                    for row in rows
+                ),
+                caption=f"Precision {label}.",
+            )
+
+
+def _spread_cells(spread: Spread | None, text: Callable[[float], str | None]) -> list[str | None]:
+    return [None] * 3 if spread is None else [text(value) for value in astuple(spread)]
+
+
+def _comparison(page: Page, study: Study) -> None:
+    request = study.request
+    page.section(
+        "Comparison",
+        f"Against float, over {plural(len(request.scans), 'scan')} and "
+        f"{plural(request.seeds, 'seed')}.",
+    )
+    entries = study.comparison
+    page.table(
+        [
+            "precision",
+            "rounding",
+            "holds",
+            "memory bits",
+            "block RAMs",
+            "multipliers",
+            "saturations",
+        ],
+        (
+            [
+                e.precision,
+                e.rounding,
+                e.holds,
+                e.memory_bits,
+                e.block_rams,
+                e.multipliers,
+                e.saturations,
+            ]
+            for e in entries
+        ),
+    )
+    spreads = [
+        f"{name}: {part}" for name in ("rise", "distance") for part in ("least", "median", "most")
+    ]
+    rise = partial(percent, sign="+")
+    page.table(
+        ["precision", "rounding", *spreads],
+        (
+            [
+                e.precision,
+                e.rounding,
+                *_spread_cells(e.rise, rise),
+                *_spread_cells(e.distance, figure),
+            ]
+            for e in entries
+        ),
+        caption="The rise in NRMSE over float, and the distance to the float image.",
+    )
+
+
+def _front(page: Page, study: Study, findings: Findings) -> None:
+    page.section(
+        "Cost against error",
+        f"{summary.criterion(study)} The allowance used is the worst share of a limit over all "
+        "scans and seeds, with the distance squared. In the cost, a multiplier counts as the "
+        "memory that fills the same share of an LFE5U-85F.",
+    )
+    tried = findings.candidates
+    front = [row for row in tried if row.on_front]
+    chosen = study.found.precision if study.found else None
+    groups = [("tried", tried, "points", 7), ("front", front, "marked", 0)]
+    for label, precision, colour in (("default", Precision(), 2), (SEARCHED, chosen, 1)):
+        if rows := [row for row in tried if row.precision == precision]:
+            groups.append((label, rows, "star", colour))
+    page.charts(
+        Chart(
+            caption,
+            [
+                Series(
+                    label,
+                    [getattr(row.cost, measure) / 1e3 for row in rows],
+                    [row.load for row in rows],
+                    style=style,
+                    colour=colour,
+                )
+                for label, rows, style, colour in groups
+            ],
+            x_label=x_label,
+            y_label="allowance used",
+            log_y=True,
+            levels=[("the limit", 1.0)],
+        )
+        for measure, x_label, caption in (
+            ("price", "modelled cost, kbit", "Every precision tried on all scans and seeds."),
+            ("memory_bits", "modelled memory, kbit", "The same, by memory alone."),
+        )
+    )
+    precisions = [row.precision for row in front]
+    page.table(
+        ["memory bits", "multipliers", "allowance", "rise", "bits"],
+        (
+            [
+                *(row.cost.memory_bits, row.cost.multipliers, figure(row.load)),
+                percent(row.rise, "+"),
+                " ".join(f"{getattr(row.precision, signal):\u2007>2}" for signal in SIGNALS),
+            ]
+            for row in front
+        ),
+        highlight=precisions.index(chosen) if chosen and chosen in precisions else None,
+        caption=f"The front: nothing cheaper was as accurate. Bits of {', '.join(SIGNALS)}.",
+    )
+
+
+def _confirmation(page: Page, findings: Findings) -> None:
+    if not findings.attempts:
+        return
+    page.heading("Confirmation on seeds that the search did not use")
+    page.table(
+        ["search seeds", "fresh seeds", "worst rise", "allowance used", "confirmed"],
+        (
+            [
+                ", ".join(map(str, attempt.search_seeds)),
+                ", ".join(map(str, attempt.confirmation_seeds)),
+                percent(worst_rise(attempt.confirmation), "+"),
+                f"{worst_load(attempt.confirmation):.2f}",
+                attempt.confirmed,
+            ]
+            for attempt in findings.attempts
+        ),
+        caption="A seed that refutes a result joins the search, which starts again.",
+    )
+
+
+def _setup(page: Page, study: Study) -> None:
+    request, settings = study.request, study.request.settings
+    page.section(
+        "Set-up",
+        f"Method {settings.method}, {settings.iterations} iterations, "
+        f"{'with' if settings.reorthogonalise else 'without'} reorthogonalisation; "
+        f"{plural(request.seeds, 'seed')} from {settings.seed}; "
+        f"{request.pricing.cores[0].lanes} lanes. Errors come from the bit-accurate model and "
+        "float64, costs from the hardware's cost model.",
+    )
+    rows = []
+    for scan in request.scans:
+        geometry, block = scan.problem.geometry, scan.problem.block
+        m = geometry.windows(*block.shape[:2])
+        shape = "×".join(map(str, scan.frame.kspace.shape))
+        kernel = f"{geometry.lines}×{geometry.points}"
+        sizes = m, geometry.n, settings.sketch_rows(m, geometry.n), geometry.l
+        rows.append([scan.name, shape, geometry.accel, block.shape[1], kernel, *sizes])
+    page.table(["scan", "size", "R", "calibration lines", "kernel", "m", "n", "k", "l"], rows)

@@ -1,0 +1,81 @@
+"""What a precision costs, by the hardware's own cost model, as one number to minimise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from rpgrappa.fixed.precision import PRESETS, SIGNALS, Precision
+from rpgrappa.settings import Settings
+from rpgrappa_hw.config import DEFAULT_LANES, CoreConfig
+from rpgrappa_hw.cost import resources
+from rpgrappa_hw.cost.area import stores
+
+from .moves import shifted
+from .runs import Scan
+
+# An LFE5U-85F has 156 multipliers and 208 blocks of 18 kbit: equal shares of it cost the same.
+MULTIPLIER_BITS = 208 * 18 * 1024 // 156
+
+
+@dataclass(frozen=True)
+class Cost:
+    memory_bits: int
+    block_rams: int
+    multipliers: int
+
+    @property
+    def price(self) -> int:
+        return self.memory_bits + MULTIPLIER_BITS * self.multipliers
+
+
+def core_for(scan: Scan, settings: Settings, lanes: int | None) -> CoreConfig:
+    """The smallest core that runs this scan."""
+    geometry, block = scan.problem.geometry, scan.problem.block
+    readout, phase, _ = scan.frame.kspace.shape
+    return CoreConfig(
+        geometry=geometry,
+        k=settings.sketch_rows(geometry.windows(*block.shape[:2]), geometry.n),
+        readout=readout,
+        phase=phase,
+        calibration_lines=block.shape[1],
+        lanes=lanes or DEFAULT_LANES,
+        max_iterations=settings.max_iterations or settings.iteration_limit,
+        reorthogonalise=settings.reorthogonalise,
+        auto_stop=settings.auto,
+    )
+
+
+class Pricing:
+    """Scans of several sizes need several cores; the dearest one sets the cost."""
+
+    def __init__(self, cores: Sequence[CoreConfig]) -> None:
+        self.cores = list(dict.fromkeys(cores))
+        self._known: dict[Precision, tuple[Cost, CoreConfig]] = {}
+
+    def dearest(self, precision: Precision) -> tuple[Cost, CoreConfig]:
+        if precision not in self._known:
+            priced = []
+            for core in (replace(core, precision=precision) for core in self.cores):
+                used = resources(core)
+                priced.append((Cost(used.memory_bits, used.block_rams, used.multipliers), core))
+            self._known[precision] = max(priced, key=lambda pair: pair[0].price)
+        return self._known[precision]
+
+    def cost(self, precision: Precision) -> Cost:
+        return self.dearest(precision)[0]
+
+    def price(self, precision: Precision) -> int:
+        return self.cost(precision).price
+
+    def coupled_signals(self) -> list[tuple[str, ...]]:
+        """Groups that share a memory, which is as wide as its widest member."""
+
+        def widths(precision: Precision) -> list[int]:
+            return [store.width for store in stores(replace(self.cores[0], precision=precision))]
+
+        uniform = shifted(PRESETS["wide"], SIGNALS, -8)
+        raised = {signal: widths(shifted(uniform, (signal,), 8)) for signal in SIGNALS}
+        groups = (
+            tuple(signal for signal in SIGNALS if raised[signal][index] > width)
+            for index, width in enumerate(widths(uniform))
+        )
+        return [group for group in dict.fromkeys(groups) if len(group) > 1]

@@ -1,0 +1,187 @@
+"""What each signal could reach, what it did reach, and what its format holds.
+
+Magnitudes are those of a real or imaginary part, where full-scale input is 1.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rpgrappa.fixed.arithmetic import as_complex, as_parts
+from rpgrappa.fixed.backend import FixedBackend
+from rpgrappa.fixed.cgls import GAMMA_RANGE
+from rpgrappa.fixed.formats import Block, Scalar
+from rpgrappa.fixed.precision import MAX_BITS, SIGNALS, Precision
+from rpgrappa.pipeline import run_frame
+from rpgrappa.projection import HELD_OUT_ROWS
+from rpgrappa.settings import Settings
+
+from .runs import Run, Scan
+from .sweep import Point, Sweep
+
+FIXED_FORMATS = ("input", "sketch", "output")
+# Peaks vary a little from seed to seed.
+_PEAK_MARGIN = 1.1
+
+
+@dataclass(frozen=True)
+class Range:
+    """One signal over the seeds. `lowest` and `highest` are None if it was never other than 0.
+
+    `step` is the finest last bit that the format took, and `limit` its greatest full scale.
+    Headroom is the leading bits left idle: in the fullest vector, and on average.
+    """
+
+    precision: str
+    scan: str
+    signal: str
+    format: str
+    bound: float | None
+    lowest: float | None
+    highest: float | None
+    step: float | None
+    limit: float | None
+    headroom_bits: float | None
+    mean_headroom_bits: float | None
+    saturations: int
+
+
+def describe_format(precision: Precision, signal: str) -> str:
+    bits = getattr(precision, signal)
+    if signal in FIXED_FORMATS:
+        fraction = -precision.exponent(signal)
+        return f"Q{bits - fraction}.{fraction}"
+    return f"{bits}-bit {'float' if signal == 'scalar' else 'block'}"
+
+
+class _Watcher:
+    """Keeps, for every vector that is not 0, its least and greatest word and its exponent."""
+
+    def __init__(self) -> None:
+        self.seen: dict[str, list[np.ndarray]] = defaultdict(list)
+
+    def __call__(self, signal: str, value: Block | Scalar) -> None:
+        words = value.words if isinstance(value, Block) else value.mantissa
+        sizes = np.abs(words).reshape(value.exponent.size, -1)
+        peak = sizes.max(axis=1)
+        least = np.where(sizes > 0, sizes, peak[:, None]).min(axis=1)
+        self.seen[signal].append(np.stack([least, peak, value.exponent.ravel()])[:, peak > 0])
+
+    def summary(self, signal: str, magnitude_bits: int) -> dict[str, float]:
+        least, peak, exponent = np.hstack([np.empty((3, 0), np.int64), *self.seen[signal]])
+        if not peak.size:
+            return {}
+        unit, idle = np.exp2(exponent), magnitude_bits - np.log2(peak)
+        return {
+            "lowest": float((least * unit).min()),
+            "highest": float((peak * unit).max()),
+            "step": float(unit.min()),
+            "limit": float(unit.max() * 2**magnitude_bits),
+            "headroom_bits": float(idle.min()),
+            "mean_headroom_bits": float(idle.mean()),
+        }
+
+
+def _bounds(scan: Scan, settings: Settings, bits: Precision, W: np.ndarray) -> dict[str, float]:
+    """The input's and the sketch's hold for any scan of this size, the output's for any data
+    under these weights, and the solver's in exact arithmetic on this scan's sketch."""
+    backend, geometry = FixedBackend(bits), scan.problem.geometry
+    words, _ = backend.path.quantise_input(Run(settings, bits).solver_block(scan))
+    S, T = (
+        as_complex(part) * 2.0 ** bits.exponent("sketch")
+        for part in backend.sketch_words(words, geometry, settings)
+    )
+    m = geometry.windows(*words.shape[:2])
+    k = settings.sketch_rows(m, geometry.n)
+    singular = np.linalg.svd(S[:k], compute_uv=False)
+    # CGLS never leaves the range of Sᴴ, so singular values of 0 do not count.
+    largest = float(singular[0])
+    least = float(singular[singular > 1e-12 * largest].min(initial=largest or 1))
+    target = float(np.linalg.norm(T, axis=0).max())
+    gradient, solution = largest * target, target / least
+    held_out = float(np.linalg.norm(S[k:], axis=1).max(initial=0))
+    direction = gradient * largest / least
+    return {
+        "input": 1.0,
+        "sketch": math.ceil(m / (min(k, HELD_OUT_ROWS) if settings.auto else k)),
+        "residual": target + held_out * solution,
+        "gradient": gradient,
+        # The earlier gradients are kept as bare words.
+        "overlap": gradient * math.sqrt(2 * geometry.n) * 2.0 ** (bits.gradient - 1),
+        "direction": direction,
+        "product": max(largest * gradient, held_out * direction),
+        "solution": solution,
+        # The solver stops when a squared norm leaves this range.
+        "scalar": 2.0 ** (GAMMA_RANGE + bits.scalar),
+        "weights": solution,
+        "output": float(np.abs(as_parts(W)).sum(axis=(0, 2)).max()),
+    }
+
+
+def observe(scan: Scan, run: Run) -> dict[str, dict[str, Any]]:
+    assert run.precision is not None
+    watcher = _Watcher()
+    backend = FixedBackend(run.precision, observer=watcher)
+    weights = run_frame(scan.frame, scan.layout, run.settings, backend).weights
+    bounds = _bounds(scan, run.settings, run.precision, weights.matrix)
+    return {
+        signal: {
+            "bound": bounds[signal],
+            "saturations": backend.path.saturations[signal],
+            # A scalar is positive, so its mantissa has no sign bit.
+            **watcher.summary(signal, getattr(run.precision, signal) - (signal != "scalar")),
+        }
+        for signal in SIGNALS
+    }
+
+
+_OVER_SEEDS: dict[str, Any] = {
+    "bound": max,
+    "lowest": min,
+    "highest": max,
+    "step": min,
+    "limit": max,
+    "headroom_bits": min,
+    "mean_headroom_bits": lambda values: sum(values) / len(values),
+    "saturations": sum,
+}
+
+
+def measure_ranges(
+    sweep: Sweep, seeded: Sequence[Settings], label: str, precision: Precision
+) -> list[Range]:
+    points = {
+        (index, settings): Point(observe, index, (Run(settings, precision),))
+        for index in range(len(sweep.scans))
+        for settings in seeded
+    }
+    results = sweep.run("ranges", points)
+    ranges = []
+    for index, scan in enumerate(sweep.scans):
+        for signal in SIGNALS:
+            seeds = [results[index, settings][signal] for settings in seeded]
+            merged: dict[str, Any] = {}
+            for name, merge in _OVER_SEEDS.items():
+                values = [seed[name] for seed in seeds if name in seed]
+                merged[name] = merge(values) if values else None
+            if signal in FIXED_FORMATS:  # one exponent, so a mean over batches says nothing
+                merged["mean_headroom_bits"] = None
+            form = describe_format(precision, signal)
+            ranges.append(Range(label, scan.name, signal, form, **merged))
+    return ranges
+
+
+def widest(sweep: Sweep, seeded: Sequence[Settings], base: Precision) -> Precision:
+    """The rules of `base` in the longest words, with the guard bits that these scans need."""
+    widths: dict[str, Any] = dict.fromkeys(SIGNALS, MAX_BITS)
+    roomy = replace(base, **widths, sketch_guard=8, output_guard=8)
+    ranges = measure_ranges(sweep, seeded, "", roomy)
+    for signal in ("sketch", "output"):
+        peak = max(row.highest or 0.5 for row in ranges if row.signal == signal)
+        needed = math.ceil(math.log2(_PEAK_MARGIN * peak))
+        widths[f"{signal}_guard"] = min(max(needed, 0), MAX_BITS - 2)
+    return replace(base, **widths)

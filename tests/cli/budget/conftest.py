@@ -1,0 +1,65 @@
+import json
+
+import numpy as np
+import pytest
+
+from rpgrappa import phantom
+from rpgrappa.frame import undersampled
+from rpgrappa.layout import Layout
+from rpgrappa_cli.budget.runs import Scan
+from rpgrappa_cli.budget.store import Store
+from rpgrappa_cli.budget.sweep import Sweep
+from rpgrappa_cli.executor import Executor
+from rpgrappa_cli.main import main
+
+SMALL = [
+    "--kernel",
+    "2x3",
+    "--iterations",
+    "3",
+    "--seeds",
+    "2",
+    "--lanes",
+    "4",
+    "--tolerance",
+    "0.1",
+]
+SAMPLING = ["--accel", "2", "--acs", "10"]
+
+
+@pytest.fixture(scope="session")
+def kspace():
+    return phantom((24, 24), 4)
+
+
+@pytest.fixture(scope="session")
+def scan_file(tmp_path_factory, kspace):
+    path = tmp_path_factory.mktemp("scans") / "head.npy"
+    np.save(path, kspace)
+    return path
+
+
+@pytest.fixture(scope="session")
+def scan(kspace):
+    return Scan("head", undersampled(kspace, 2, 10), Layout((2, 3)))
+
+
+@pytest.fixture
+def sweep_of(tmp_path):
+    executor = Executor(1)
+    yield lambda *scans: Sweep(scans, executor, Store(tmp_path / "sweep.jsonl"))
+    executor.close()
+
+
+@pytest.fixture(scope="session")
+def budget():
+    """Run the command on small sizes; return its exit status and its JSON, if any."""
+
+    def run(output, *arguments, sampling=SAMPLING):
+        local = [] if "--scheduler" in arguments else ["--jobs", "1"]
+        words = ["budget", *SMALL, *sampling, *local, *arguments, "-o", output]
+        status = main(list(map(str, words)))
+        path = output / "budget.json"
+        return status, json.loads(path.read_text()) if path.exists() else None
+
+    return run

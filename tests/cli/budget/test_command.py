@@ -1,0 +1,125 @@
+import csv
+import json
+import math
+import shutil
+
+import numpy as np
+import pytest
+
+from rpgrappa import Precision, nrmse
+from rpgrappa.frame import undersampled
+from rpgrappa_cli.main import main
+
+QUICK = ("--no-search", "--rounding", "nearest")
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_recon_takes_the_searched_precision_and_keeps_the_tolerance(
+    tmp_path, capsys, budget, scan_file
+):
+    (tmp_path / "notes.txt").write_text("mine")
+    status, data = budget(tmp_path, scan_file, "--tolerance", "8%")
+    assert status == 0 and data["search"]["confirmed"]
+    assert "single scan may not carry over" in capsys.readouterr().err
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    assert Precision.load(tmp_path / "precision.toml") == Precision(**data["search"]["precision"])
+    for table in ("budget", "ranges", "convergence", "lag", "comparison", "front", "confirmation"):
+        assert len(read_csv(tmp_path / f"{table}.csv")) == len(data[table]) > 0
+
+    def recon(*flags):
+        sizes = ["--accel", "2", "--acs", "10", "--kernel", "2x3", "--iterations", "3"]
+        assert main(["recon", str(scan_file), "-o", str(tmp_path / "recon"), *sizes, *flags]) == 0
+        metrics = json.loads((tmp_path / "recon" / "metrics.json").read_text())
+        return metrics["nrmse"], np.load(tmp_path / "recon" / "image.npy")
+
+    float_error, float_image = recon()
+    error, image = recon("--backend", "fixed", "--precision", str(tmp_path / "precision.toml"))
+    assert error <= 1.08 * float_error
+    assert nrmse(image, float_image) <= 1.02 * math.sqrt(0.16) * float_error
+    trial = next(row for row in data["trials"] if row["precision"] == "searched")
+    assert trial["nrmse"] == pytest.approx(error)
+
+
+def test_the_report_names_a_starved_signal_and_keeps_names_as_text(tmp_path, budget, scan_file):
+    awkward = shutil.copy(scan_file, tmp_path / "=1+1<u>$_$.npy")
+    (starved := tmp_path / "a,b<i>.toml").write_text("direction = 6")
+    flags = [
+        "--no-search",
+        "--precision",
+        starved,
+        "--precision",
+        "narrow,wide",
+        "--rounding",
+        "floor",
+    ]
+    status, data = budget(tmp_path / "out", awkward, scan_file, *flags)
+    assert (status, data["largest_term"], data["search"]) == (0, "direction", None)
+    html = (tmp_path / "out" / "report.html").read_text()
+    assert "largest fixed-point term is direction (6 bits)" in html
+    assert "=1+1&lt;u&gt;" in html and "<u>" not in html and "<i>" not in html
+    assert read_csv(tmp_path / "out" / "budget.csv")[0]["scan"] == "'=1+1<u>$_$.npy"
+
+    rows = {(row["precision"], row["rounding"]): row for row in data["comparison"]}
+    assert len(rows) == 6 and len(data["trials"]) == 6 * 2 * 2
+    nearest, floor = rows["narrow", "nearest"], rows["narrow", "floor"]
+    assert nearest["distance_least"] < nearest["distance_most"] < floor["distance_least"]
+
+
+def test_without_a_reference_the_distance_alone_is_bounded(tmp_path, capsys, budget, kspace):
+    np.save(path := tmp_path / "accelerated.npy", undersampled(kspace, 2, 10).kspace)
+    status, data = budget(tmp_path, path, "--rounding", "nearest", sampling=[])
+    assert status == 0
+    assert "only the distance to the float image is bounded, by 0.005" in capsys.readouterr().err
+    assert all(row["rise"] is None for row in data["confirmation"])
+    assert 0.001 < max(row["distance"] for row in data["confirmation"][-5:]) <= 0.005
+
+
+def test_an_impossible_tolerance_is_said(tmp_path, capsys, budget, scan_file):
+    (tmp_path / "precision.toml").write_text("input = 9")
+    status, data = budget(tmp_path, scan_file, "--tolerance", "1e-15", "--rounding", "nearest")
+    assert (status, data["search"]) == (1, {"found": False})
+    errors = capsys.readouterr().err
+    assert "No precision meets the tolerance" in errors and "is not from this run" in errors
+    assert "No precision meets the tolerance" in (tmp_path / "report.html").read_text()
+    assert (tmp_path / "precision.toml").read_text() == "input = 9"
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--iterations", "auto", "--max-iterations", "8", "--compress", "3", "--target-coils", "2"],
+        ["--method", "cgls", "--no-reorth", "--backend", "rtl", "--seed", str(2**32 - 1)],
+    ],
+)
+def test_recons_options_are_taken(tmp_path, budget, scan_file, flags):
+    status, data = budget(tmp_path, scan_file, *QUICK, "--precision", "wide", *flags)
+    assert status == 0
+    assert all(row["holds"] for row in data["comparison"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--precision", "default,tiny"], "'tiny' is neither a file nor a preset"),
+        (["--projection", "paper"], "the hardware's projection only"),
+        (["--kernel", "8x3"], "use a smaller kernel"),
+    ],
+)
+def test_bad_input_is_one_line_and_writes_nothing(
+    tmp_path, capsys, budget, scan_file, flags, message
+):
+    assert budget(tmp_path / "out", scan_file, *flags) == (1, None)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("value", ["0", "-1", "nan", "inf", "x"])
+def test_a_tolerance_is_a_positive_number(tmp_path, capsys, budget, scan_file, value):
+    with pytest.raises(SystemExit):
+        budget(tmp_path, scan_file, f"--tolerance={value}")
+    assert "not a share above 0" in capsys.readouterr().err

@@ -1,0 +1,91 @@
+from dataclasses import replace
+from itertools import pairwise
+
+import pytest
+
+from rpgrappa import Precision, phantom
+from rpgrappa.frame import undersampled
+from rpgrappa.settings import Settings
+from rpgrappa_cli.budget.moves import Planner, noise_curve, shifted
+from rpgrappa_cli.budget.pricing import Pricing, core_for
+from rpgrappa_cli.budget.search import search
+from rpgrappa_cli.budget.trials import Bench, Limits, judge, worst_load
+
+SEEDED = [Settings(iterations=3, seed=seed) for seed in (0, 1)]
+
+
+def result(nrmse, distance):
+    return {
+        "nrmse": nrmse,
+        "baseline_nrmse": nrmse and 0.1,
+        "distance": distance,
+        "weight_distance": 1.0,
+        "baseline_weight_norm": 1.0,
+        "saturations": 0,
+    }
+
+
+@pytest.mark.parametrize(
+    ("nrmse", "distance", "holds"),
+    [
+        (0.1019, 0.0199, True),
+        (0.1021, 0.001, False),
+        (0.09, 0.0201, False),  # better than float, by luck
+        (None, 0.0029, True),
+        (None, 0.0031, False),
+    ],
+)
+def test_both_limits_bind(nrmse, distance, holds):
+    assert (judge("", 0, result(nrmse, distance), Limits(0.02, 0.003)).load <= 1) == holds
+
+
+def test_a_noise_curve_follows_its_probes_and_ignores_luck():
+    assert noise_curve({9: 64.0, 12: 1.0})[8:14] == pytest.approx([256, 64, 16, 4, 1, 0.25])
+    assert all(a > b for a, b in pairwise(noise_curve({6: 0.0, 9: 1e-3, 12: 1.0})))
+
+
+def test_coupled_signals_are_read_from_the_hardware(scan):
+    def matrix(settings):
+        return set(Pricing([core_for(scan, settings, 4)]).coupled_signals()[0])
+
+    assert matrix(Settings()) == {"sketch", "gradient", "weights"}
+    assert matrix(Settings(reorthogonalise=False)) == {"sketch", "weights"}
+
+
+def test_the_result_holds_on_every_scan_and_no_single_step_is_cheaper(monkeypatch, sweep_of, scan):
+    monkeypatch.setattr("rpgrappa_cli.budget.search.AIMS", (1.0,))
+    clean = replace(scan, name="clean", frame=undersampled(phantom((24, 24), 4, snr=2000), 2, 10))
+    bench = Bench(sweep_of(scan, clean), Limits(0.1))
+    pricing = Pricing([core_for(scan, SEEDED[0], 4)])
+    findings = search(bench, pricing, SEEDED, [Precision()])
+
+    first, cases = findings.attempts[0].precision, bench.cases(SEEDED)
+    assert worst_load(bench.run("", [first], cases)[first]) <= 1
+    assert pricing.price(first) < pricing.price(Precision())
+    moves = Planner(first, {}, pricing.price, pricing.coupled_signals()).moves(first)
+    steps = [shifted(first, move, -1) for move in moves]
+    cheaper = [step for step in steps if pricing.price(step) < pricing.price(first)]
+    assert cheaper
+    assert all(worst_load(trials) > 1 for trials in bench.run("", cheaper, cases).values())
+
+    front = [row for row in findings.candidates if row.on_front]
+    assert len(front) > 5
+    assert all(a.cost.price < b.cost.price and a.load > b.load for a, b in pairwise(front))
+
+
+def test_a_seed_that_refutes_the_result_joins_the_search(sweep_of, scan):
+    class Strict(Bench):
+        def run(self, label, precisions, cases):
+            return {
+                precision: [replace(t, load=t.load * (30 if t.seed == 3 else 1)) for t in trials]
+                for precision, trials in super().run(label, precisions, cases).items()
+            }
+
+    pricing = Pricing([core_for(scan, SEEDED[0], 4)])
+    first, *_, last = search(
+        Strict(sweep_of(scan), Limits(0.1)), pricing, SEEDED, [Precision()]
+    ).attempts
+    assert (first.confirmed, last.confirmed) == (False, True)
+    assert 3 in first.confirmation_seeds and 3 in last.search_seeds
+    assert not {*last.confirmation_seeds} & {*last.search_seeds, *first.confirmation_seeds}
+    assert pricing.price(last.precision) > pricing.price(first.precision)
