@@ -1,0 +1,127 @@
+"""Whether the core in a bitstream can run a job, judged from its constant registers."""
+
+from rpgrappa.errors import InputError
+from rpgrappa.fixed.precision import PRESETS, Precision
+from rpgrappa.geometry import Geometry
+from rpgrappa.settings import Settings
+
+from ..config import CoreConfig
+from ..protocol import Job
+from ..registers import IDENTITY, INTERFACE_VERSION, Feature, precision_checksum
+
+# A job's register, the constant that limits it, and the flag of `build` that sets that.
+_LIMITS = (
+    ("ITERATIONS", "MAX_ITERATIONS", "iterations", "--max-iterations"),
+    ("CALIBRATION_READOUT", "MAX_READOUT", "readout points", "--readout"),
+    ("READOUT", "MAX_READOUT", "readout points", "--readout"),
+    ("CALIBRATION_LINES", "MAX_CALIBRATION_LINES", "calibration lines", "--acs"),
+    ("LINES", "MAX_LINES", "acquired lines", "--phase"),
+)
+# What the bitstream has, what the job needs, and the flag that builds a bitstream for the job.
+Difference = tuple[str, str, str]
+
+
+def core_for(
+    constants: dict[str, int],
+    job: Job,
+    geometry: Geometry,
+    settings: Settings | None,
+    precision: Precision,
+) -> CoreConfig:
+    """The bitstream's core. If it cannot run `job`, the error names every difference."""
+    if (constants["IDENTITY"], constants["VERSION"]) != (IDENTITY, INTERFACE_VERSION):
+        raise InputError(
+            f"the bitstream's core is {constants['IDENTITY']:#x} version {constants['VERSION']}, "
+            f"not {IDENTITY:#x} version {INTERFACE_VERSION}; make a new one with rpgrappa build"
+        )
+    differences = _geometry(constants, geometry)
+    if settings is not None:
+        # Another geometry has other sketch rows as a matter of course.
+        differences = differences or _sketch(constants, job, geometry, settings)
+        differences += _features(Feature(constants["FEATURES"]), settings)
+    differences += _precision(constants, precision) + _limits(constants, job, geometry)
+    if differences:
+        listed = "; ".join(f"{has} where the job has {needs}" for has, needs, _ in differences)
+        flags = " ".join(flag for *_, flag in differences)
+        raise InputError(
+            f"the bitstream does not match the job: it has {listed}. "
+            f"Change the job, or run rpgrappa build {flags}"
+        )
+    return CoreConfig(
+        geometry=geometry,
+        k=constants["SKETCH_ROWS"],
+        readout=constants["MAX_READOUT"],
+        phase=constants["MAX_LINES"] * geometry.accel,
+        calibration_lines=constants["MAX_CALIBRATION_LINES"],
+        precision=precision,
+        lanes=constants["LANES"],
+        max_iterations=constants["MAX_ITERATIONS"],
+        reorthogonalise=bool(constants["FEATURES"] & Feature.REORTHOGONALISE),
+        auto_stop=bool(constants["FEATURES"] & Feature.AUTO_STOP),
+    )
+
+
+def _geometry(constants: dict[str, int], geometry: Geometry) -> list[Difference]:
+    kernel = f"{constants['KERNEL_LINES']}x{constants['KERNEL_POINTS']}"
+    pairs = [
+        ("{} coils", "--coils", constants["COILS"], geometry.coils),
+        ("acceleration {}", "--accel", constants["ACCEL"], geometry.accel),
+        ("a {} kernel", "--kernel", kernel, f"{geometry.lines}x{geometry.points}"),
+    ]
+    if constants["TARGET_COILS"] != constants["COILS"] or geometry.target_coils != geometry.coils:
+        pairs.append(
+            ("{} target coils", "--target-coils", constants["TARGET_COILS"], geometry.target_coils)
+        )
+    return [
+        (phrase.format(built), str(needed), f"{flag} {needed}")
+        for phrase, flag, built, needed in pairs
+        if built != needed
+    ]
+
+
+def _sketch(
+    constants: dict[str, int], job: Job, geometry: Geometry, settings: Settings
+) -> list[Difference]:
+    m = geometry.windows(job.settings["CALIBRATION_READOUT"], job.settings["CALIBRATION_LINES"])
+    built, needed = constants["SKETCH_ROWS"], settings.sketch_rows(m, geometry.n)
+    if built == needed:
+        return []
+    if not settings.projected:
+        raise InputError(
+            f"the bitstream solves a sketch of {built} rows, not all {m} equations; "
+            "use --method rp-cgls"
+        )
+    return [(f"{built} sketch rows", str(needed), f"--ratio {settings.ratio}")]
+
+
+def _features(features: Feature, settings: Settings) -> list[Difference]:
+    differences = []
+    if settings.reorthogonalise and Feature.REORTHOGONALISE not in features:
+        differences.append(("no reorthogonalisation", "it", "(without --no-reorth)"))
+    if not settings.reorthogonalise and Feature.REORTHOGONALISE in features:
+        differences.append(("reorthogonalisation", "none", "--no-reorth"))
+    if settings.auto and Feature.AUTO_STOP not in features:
+        differences.append(("no held-out rows", "--iterations auto", "--auto-stop"))
+    return differences
+
+
+def _precision(constants: dict[str, int], precision: Precision) -> list[Difference]:
+    built, needed = constants["PRECISION"], precision_checksum(precision)
+    if built == needed:
+        return []
+    names = {precision_checksum(preset): name for name, preset in PRESETS.items()}
+    has = f"the {names[built]} precision" if built in names else "its build's precision.toml"
+    needs = f"the {names[needed]} one" if needed in names else "another precision file"
+    return [(has, needs, f"--precision {names.get(needed, 'FILE')}")]
+
+
+def _limits(constants: dict[str, int], job: Job, geometry: Geometry) -> list[Difference]:
+    return [
+        (
+            f"room for {constants[limit]} {what}",
+            str(size),
+            f"{flag} {size * geometry.accel if register == 'LINES' else size}",
+        )
+        for register, limit, what, flag in _LIMITS
+        if (size := job.settings.get(register, 0)) > constants[limit]
+    ]

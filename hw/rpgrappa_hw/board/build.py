@@ -1,0 +1,155 @@
+"""From a configuration to a bitstream, and the record of it."""
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rpgrappa.errors import InputError, ToolError, notify
+from rpgrappa.io.atomic import atomic_folder
+
+from .. import cost
+from ..config import CoreConfig
+from . import flow, tools, vivado
+from .catalogue import Board
+from .fit import check_fit, shortages
+from .gateware.top import top_verilog
+from .pll import Dividers
+from .wire import BAUD
+
+FORMAT_VERSION = 1
+RECORD, FAILED = "build.json", "failed"
+_LOGS = ("yosys.log", "yosys-report.json", "nextpnr.log", "nextpnr-report.json", "ecppack.log")
+
+
+def build(
+    board: Board,
+    config: CoreConfig,
+    output: Path,
+    *,
+    preset: str | None = None,
+    clock_mhz: float | None = None,
+    seed: int | None = None,
+    progress: Callable[[str], None] = lambda step: None,
+) -> dict[str, Any]:
+    """Returns what build.json holds. A build that fails adds only its logs, in failed/."""
+    check_fit(board, config)
+    wanted = board.clock_mhz if clock_mhz is None else clock_mhz
+    dividers = board.family.pll.nearest(board.oscillator_mhz, wanted)
+    routes = board.family.place_and_route is not None
+    tools.require("yosys", *(("nextpnr", "ecppack") if routes else ()))
+    if abs(dividers.mhz - wanted) > 0.005:
+        notify(f"the PLL cannot make {wanted:g} MHz; using the nearest, {dividers.mhz:.2f} MHz")
+
+    seed = board.seed if seed is None else seed
+    with atomic_folder(output) as folder:
+        try:
+            results = _run_steps(board, config, dividers, seed, folder, progress)
+        except (InputError, ToolError) as error:
+            _keep_logs(folder, output)
+            raise type(error)(f"{error} (logs: {output / FAILED})") from None
+        except KeyboardInterrupt:
+            _keep_logs(folder, output)
+            raise
+        record = _record(board, config, preset, dividers.mhz) | results
+        (folder / RECORD).write_text(json.dumps(record, indent=2) + "\n")
+        written = {path.name for path in folder.iterdir()}
+    # Nothing of an earlier build may pass for a part of this one.
+    _remove(output, {*_LOGS, flow.BITSTREAM, vivado.SCRIPT} - written)
+    _remove(output / FAILED, set(_LOGS))
+    with suppress(OSError):  # it is absent, or holds the user's files
+        (output / FAILED).rmdir()
+    return record
+
+
+def _run_steps(
+    board: Board,
+    config: CoreConfig,
+    dividers: Dividers,
+    seed: int,
+    folder: Path,
+    progress: Callable[[str], None],
+) -> dict[str, Any]:
+    progress(f"Writing the Verilog for {config.lanes} lanes at {dividers.mhz:.2f} MHz")
+    (folder / flow.VERILOG).write_text(top_verilog(board, config, dividers))
+    (folder / "precision.toml").write_text(config.precision.to_toml())
+    shutil.copyfile(board.constraints_path, folder / board.constraints)
+    progress(f"Synthesising; the log is {folder / 'yosys.log'}")
+    resources = flow.synthesise(board, folder)
+    if short := shortages(board, resources):
+        raise InputError(f"once synthesised, this core needs {short}; use fewer --lanes")
+    if board.family.place_and_route is None:
+        (folder / vivado.SCRIPT).write_text(vivado.project_script(board))
+        return {"resources": resources}
+
+    progress(f"Placing and routing; the log is {folder / 'nextpnr.log'}")
+    routed = flow.place_and_route(board, folder, dividers.mhz, seed)
+    if routed.fmax_mhz < dividers.mhz:
+        raise ToolError(
+            f"timing is not met: the routed design reaches {routed.fmax_mhz:.2f} MHz, not "
+            f"{dividers.mhz:.2f}; try --clock {math.floor(0.95 * routed.fmax_mhz)}, "
+            "another --seed or fewer --lanes"
+        )
+    flow.pack(folder)
+    _remove(folder, {flow.NETLIST, flow.ROUTED})
+    return {
+        "stage": "routed",
+        "fmax_mhz": routed.fmax_mhz,
+        "resources": routed.resources,
+        "seed": seed,
+        "bitstream": flow.BITSTREAM,
+    }
+
+
+def _record(board: Board, config: CoreConfig, preset: str | None, mhz: float) -> dict[str, Any]:
+    """As for a build that ends with synthesis."""
+    geometry, cycles = config.geometry, cost.cycles(config).total
+    return {
+        "version": FORMAT_VERSION,
+        "board": board.name,
+        "part": board.part,
+        "preset": preset,
+        "lanes": config.lanes,
+        "stage": "synthesised",
+        "fmax_mhz": None,
+        "clock_mhz": mhz,
+        "cycles_per_frame": cycles,
+        "cycles_source": "modelled",
+        "frames_per_second": mhz * 1e6 / cycles,
+        "resources": {},
+        "capacity": board.capacity,
+        "baud": BAUD,
+        "seed": None,
+        "bitstream": None,
+        "core": {
+            "coils": geometry.coils,
+            "target_coils": geometry.target_coils,
+            "accel": geometry.accel,
+            "kernel": [geometry.lines, geometry.points],
+            "sketch_rows": config.k,
+            "readout": config.readout,
+            "phase": config.phase,
+            "calibration_lines": config.calibration_lines,
+            "max_iterations": config.max_iterations,
+            "reorthogonalise": config.reorthogonalise,
+            "auto_stop": config.auto_stop,
+        },
+    }
+
+
+def _keep_logs(folder: Path, output: Path) -> None:
+    (output / FAILED).mkdir(exist_ok=True)
+    _remove(output / FAILED, set(_LOGS))
+    for name in _LOGS:
+        with suppress(FileNotFoundError):  # that step was not reached
+            os.replace(folder / name, output / FAILED / name)
+
+
+def _remove(folder: Path, names: set[str]) -> None:
+    for name in names:
+        if (folder / name).is_file():
+            (folder / name).unlink()

@@ -1,0 +1,97 @@
+"""The boards, with every default and tool option that a build uses."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .pll import ECP5_PLL, SERIES_7_PLL, Pll
+
+
+@dataclass(frozen=True)
+class Family:
+    """`place_and_route` holds nextpnr's options, and is None where only Vivado can route."""
+
+    pll: Pll
+    synthesis: str
+    place_and_route: tuple[str, ...] | None
+
+
+ECP5 = Family(ECP5_PLL, "synth_ecp5", ("--router", "router1"))
+SERIES_7 = Family(SERIES_7_PLL, "synth_xilinx -family xc7 -flatten", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Board:
+    """`lanes` replaces a preset's own lane count. Block RAMs are counted in 18 kbit."""
+
+    name: str
+    family: Family
+    part: str
+    device: tuple[str, ...] = ()
+    capacity: dict[str, int]
+    constraints: str
+    oscillator_mhz: float
+    button_pressed: int
+    led_lit: int
+    loader: str
+    clock_mhz: float
+    seed: int = 1
+    lanes: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def constraints_path(self) -> Path:
+        """A wheel carries constraints/ inside this package; a checkout has it at its root."""
+        here = Path(__file__).resolve()
+        packaged = here.with_name("constraints")
+        return (
+            packaged if packaged.is_dir() else here.parents[3] / "constraints"
+        ) / self.constraints
+
+
+_ECP5_85F = {"multipliers": 156, "block_rams": 208, "luts": 83_640, "flip_flops": 83_640}
+
+BOARDS = {
+    board.name: board
+    for board in (
+        Board(
+            name="ulx3s",
+            family=ECP5,
+            part="LFE5U-85F-6BG381C",
+            device=("--85k", "--package", "CABGA381", "--speed", "6"),
+            capacity=_ECP5_85F,
+            constraints="ulx3s.lpf",
+            oscillator_mhz=25,
+            button_pressed=1,
+            led_lit=1,
+            loader="ulx3s",
+            clock_mhz=60,
+            lanes={},
+        ),
+        Board(
+            name="ecpix5",
+            family=ECP5,
+            part="LFE5UM5G-85F-8BG554I",
+            device=("--um5g-85k", "--package", "CABGA554", "--speed", "8"),
+            capacity=_ECP5_85F,
+            constraints="ecpix5.lpf",
+            oscillator_mhz=100,
+            button_pressed=0,
+            led_lit=0,
+            loader="ecpix5",
+            clock_mhz=80,
+            lanes={},
+        ),
+        Board(
+            name="arty-a7",
+            family=SERIES_7,
+            part="xc7a100tcsg324-1",
+            capacity={"multipliers": 240, "block_rams": 270, "luts": 63_400, "flip_flops": 126_800},
+            constraints="arty-a7.xdc",
+            oscillator_mhz=100,
+            button_pressed=0,
+            led_lit=1,
+            loader="arty_a7_100t",
+            clock_mhz=100,
+            lanes={},
+        ),
+    )
+}

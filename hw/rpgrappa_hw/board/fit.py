@@ -1,0 +1,58 @@
+"""Whether a configuration fits a board, and what would."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from rpgrappa.errors import InputError
+
+from .. import cost
+from ..config import CoreConfig
+from .catalogue import Board
+
+LINK_BLOCK_RAMS = 2
+RESOURCE_NAMES = {
+    "multipliers": "multipliers",
+    "block_rams": "block RAMs",
+    "luts": "LUTs",
+    "flip_flops": "flip-flops",
+}
+
+
+def modelled(config: CoreConfig) -> dict[str, int]:
+    core = cost.resources(config)
+    return {"multipliers": core.multipliers, "block_rams": core.block_rams + LINK_BLOCK_RAMS}
+
+
+def shortages(board: Board, needed: dict[str, int]) -> str:
+    """Empty if nothing is short."""
+    return " and ".join(
+        f"{count} {RESOURCE_NAMES[resource]} where the {board.name} has {board.capacity[resource]}"
+        for resource, count in needed.items()
+        if count > board.capacity[resource]
+    )
+
+
+def check_fit(board: Board, config: CoreConfig) -> None:
+    if short := shortages(board, modelled(config)):
+        raise InputError(f"this core needs {short}; {_remedy(board, config)}")
+
+
+def _remedy(board: Board, config: CoreConfig) -> str:
+    for smaller in _smaller(config):
+        # Memory is not monotonic in the lanes: more lanes can fill their block RAMs better.
+        counts = range(1, board.capacity["multipliers"] // 3 + 1)
+        fitting = [n for n in counts if not shortages(board, modelled(replace(smaller, lanes=n)))]
+        if fitting:
+            lanes = min(fitting, key=lambda n: (abs(n - config.lanes), -n))
+            flags = [f"--lanes {lanes}"] * (lanes != config.lanes)
+            if smaller.max_iterations != config.max_iterations:
+                flags.append(f"--max-iterations {smaller.max_iterations}")
+            return f"it would fit with {' '.join(flags)}"
+    return "no lane count fits: use a smaller kernel, fewer coils or a narrower --precision"
+
+
+def _smaller(config: CoreConfig) -> Iterator[CoreConfig]:
+    iterations = config.max_iterations
+    while iterations:
+        yield replace(config, max_iterations=iterations)
+        iterations = iterations * 2 // 3

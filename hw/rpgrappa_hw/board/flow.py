@@ -1,0 +1,82 @@
+"""The tools' steps, each run in the folder that holds the one before's files."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpgrappa.errors import ToolError
+
+from .catalogue import Board
+from .gateware.top import TOP_NAME
+from .tools import run_tool
+
+VERILOG, BITSTREAM = f"{TOP_NAME}.v", "rpgrappa.bit"
+NETLIST, ROUTED = "netlist.json", "routed.config"
+
+# How much of a resource each of Yosys's cells takes.
+_CELLS = {
+    "multipliers": {"MULT18X18D": 1, "DSP48E1": 1},
+    "block_rams": {"DP16KD": 1, "PDPW16KD": 1, "RAMB18E1": 1, "RAMB36E1": 2},
+    "luts": {
+        **{f"LUT{inputs}": 1 for inputs in range(1, 7)},
+        **{"CCU2C": 2, "TRELLIS_DPR16X4": 6},
+        **{"INV": 1, "SRL16E": 1, "SRLC32E": 1, "RAM32M": 4, "RAM64M": 4},
+        **{"RAM32X1D": 2, "RAM64X1D": 2, "RAM128X1D": 4},
+    },
+    "flip_flops": dict.fromkeys(("TRELLIS_FF", "FDRE", "FDSE", "FDCE", "FDPE"), 1),
+}
+_SITES = {
+    "multipliers": "MULT18X18D",
+    "block_rams": "DP16KD",
+    "luts": "TRELLIS_COMB",
+    "flip_flops": "TRELLIS_FF",
+}
+
+
+@dataclass(frozen=True)
+class Routed:
+    fmax_mhz: float
+    resources: dict[str, int]
+
+
+def synthesise(board: Board, folder: Path) -> dict[str, int]:
+    """The resources that Yosys's netlist takes."""
+    script = [
+        f"read_verilog {VERILOG}",
+        f"{board.family.synthesis} -top {TOP_NAME}",
+        "tee -q -o yosys-report.json stat -json",
+    ]
+    if board.family.place_and_route is not None:
+        script.append(f"write_json {NETLIST}")
+    (folder / "synthesis.ys").write_text("\n".join(script) + "\n")
+    run_tool("yosys", ["-s", "synthesis.ys"], folder)
+    cells = json.loads((folder / "yosys-report.json").read_text())["design"]["num_cells_by_type"]
+    return {
+        resource: sum(size * cells.get(cell, 0) for cell, size in sizes.items())
+        for resource, sizes in _CELLS.items()
+    }
+
+
+def place_and_route(board: Board, folder: Path, clock_mhz: float, seed: int) -> Routed:
+    arguments = [
+        *board.device,
+        *(board.family.place_and_route or ()),
+        *("--json", NETLIST, "--lpf", board.constraints, "--textcfg", ROUTED),
+        *("--seed", str(seed), "--report", "nextpnr-report.json"),
+        "--timing-allow-fail",  # so that the report is written; the caller judges it
+    ]
+    run_tool("nextpnr", arguments, folder)
+    report = json.loads((folder / "nextpnr-report.json").read_text())
+    # nextpnr derives the clock from the constraints and the PLL's dividers, which checks both.
+    clocks = list(report["fmax"].values())
+    if len(clocks) != 1 or abs(clocks[0]["constraint"] / clock_mhz - 1) > 0.005:
+        timed = ", ".join(f"{clock['constraint']:.2f} MHz" for clock in clocks) or "no clock"
+        raise ToolError(
+            f"nextpnr timed {timed}, not {clock_mhz:.2f} MHz; check FREQUENCY in {board.constraints}"
+        )
+    used = {resource: report["utilization"][site]["used"] for resource, site in _SITES.items()}
+    return Routed(clocks[0]["achieved"], used)
+
+
+def pack(folder: Path) -> None:
+    run_tool("ecppack", ["--compress", ROUTED, BITSTREAM], folder)
