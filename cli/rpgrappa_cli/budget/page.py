@@ -21,8 +21,8 @@ from .terms import FIXED_REMAINDER, OTHER_ORDER, REMAINDER, largest_signal
 from .trials import worst_load, worst_rise
 
 
-def build_page(study: Study, next_step: str) -> Page:
-    """`next_step` is the command that turns the searched precision into Verilog."""
+def build_page(study: Study, commands: Sequence[str]) -> Page:
+    """`commands` turn the searched precision into Verilog."""
     request = study.request
     names = [scan.name for scan in request.scans]
     subject = ", ".join(names) if len(names) <= 2 else plural(len(names), "scan")
@@ -31,7 +31,7 @@ def build_page(study: Study, next_step: str) -> Page:
         page.warning(warning)
     if study.found:
         _word_lengths(page, study, study.found.precision)
-        page.code(next_step)
+        page.code("\n".join(commands))
     for section in (_images, _budget, _convergence, _ranges, _comparison):
         section(page, study)
     if study.findings:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rpgrappa.fixed.precision import PRESETS, SIGNALS, Precision
+from rpgrappa.geometry import Geometry
 from rpgrappa.settings import Settings
 from rpgrappa_hw.config import DEFAULT_LANES, CoreConfig
 from rpgrappa_hw.cost import resources
@@ -14,6 +15,7 @@ from .runs import Scan
 
 # An LFE5U-85F has 156 multipliers and 208 blocks of 18 kbit: equal shares of it cost the same.
 MULTIPLIER_BITS = 208 * 18 * 1024 // 156
+_MAXIMA = ("readout", "phase", "calibration_lines")
 
 
 @dataclass(frozen=True)
@@ -45,23 +47,23 @@ def core_for(scan: Scan, settings: Settings, lanes: int | None) -> CoreConfig:
 
 
 class Pricing:
-    """Scans of several sizes need several cores; the dearest one sets the cost."""
+    """Scans of one geometry share a core. If several cores remain, the dearest sets the cost."""
 
     def __init__(self, cores: Sequence[CoreConfig]) -> None:
-        self.cores = list(dict.fromkeys(cores))
-        self._known: dict[Precision, tuple[Cost, CoreConfig]] = {}
-
-    def dearest(self, precision: Precision) -> tuple[Cost, CoreConfig]:
-        if precision not in self._known:
-            priced = []
-            for core in (replace(core, precision=precision) for core in self.cores):
-                used = resources(core)
-                priced.append((Cost(used.memory_bits, used.block_rams, used.multipliers), core))
-            self._known[precision] = max(priced, key=lambda pair: pair[0].price)
-        return self._known[precision]
+        shared: dict[tuple[Geometry, int], CoreConfig] = {}
+        for core in cores:
+            other = shared.get((core.geometry, core.k), core)
+            sizes = {size: max(getattr(core, size), getattr(other, size)) for size in _MAXIMA}
+            shared[core.geometry, core.k] = replace(core, **sizes)
+        self.cores = list(shared.values())
+        self._known: dict[Precision, Cost] = {}
 
     def cost(self, precision: Precision) -> Cost:
-        return self.dearest(precision)[0]
+        if precision not in self._known:
+            used = (resources(replace(core, precision=precision)) for core in self.cores)
+            costs = (Cost(u.memory_bits, u.block_rams, u.multipliers) for u in used)
+            self._known[precision] = max(costs, key=lambda cost: cost.price)
+        return self._known[precision]
 
     def price(self, precision: Precision) -> int:
         return self.cost(precision).price

@@ -1,8 +1,12 @@
 """The study in words: the answer, the warnings and the terminal's table."""
 
 import math
+import shlex
+from pathlib import Path
 
 from rpgrappa.fixed.precision import SIGNALS, Precision
+from rpgrappa.settings import Settings
+from rpgrappa_hw.config import DEFAULT_LANES
 
 from ..report import text_table
 from ..report.data import printable
@@ -123,6 +127,41 @@ def warnings(study: Study) -> list[str]:
         keys = " and ".join(f"{signal}_guard" for signal in dict.fromkeys(saturated))
         lines.append(f"Precision {request.label} overflows; raise its {keys}.")
     return lines
+
+
+def verilog_commands(study: Study, precision_file: Path) -> list[str]:
+    """For each core that was priced, the command that writes it at the searched precision."""
+    settings, cores = study.request.settings, study.request.pricing.cores
+    commands = []
+    for number, core in enumerate(cores if study.found else [], 1):
+        geometry = core.geometry
+        ratio = settings.ratio if settings.projected else round((core.k - 0.5) / geometry.n, 6)
+        flags = {
+            "-o": "core" if len(cores) == 1 else f"core{number}",
+            "--precision": precision_file,
+            "--coils": geometry.coils,
+            "--accel": geometry.accel,
+            "--acs": core.calibration_lines,
+            "--readout": core.readout,
+            "--phase": core.phase,
+            "--kernel": f"{geometry.lines}x{geometry.points}",
+        }
+        for flag, value, default in (
+            ("--target-coils", geometry.target_coils, geometry.coils),
+            ("--ratio", ratio, Settings.ratio),
+            ("--lanes", core.lanes, DEFAULT_LANES),
+            (
+                "--max-iterations",
+                core.max_iterations,
+                None if core.auto_stop else Settings.iterations,
+            ),
+        ):
+            if value != default:
+                flags[flag] = value
+        words = [str(word) for pair in flags.items() for word in pair]
+        words += ["--no-reorth"] * (not core.reorthogonalise) + ["--auto-stop"] * core.auto_stop
+        commands.append(shlex.join(["rpgrappa", "verilog", *words]))
+    return commands
 
 
 def terms_of(study: Study, label: str, scan: str) -> list[Term]:

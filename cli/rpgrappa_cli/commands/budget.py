@@ -3,7 +3,6 @@
 import argparse
 import math
 import os
-import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,7 +20,7 @@ from ..budget.page import build_page
 from ..budget.pricing import Pricing, core_for
 from ..budget.runs import Scan
 from ..budget.store import Store
-from ..budget.study import SEARCHED, Request, Study, conduct
+from ..budget.study import SEARCHED, Request, conduct
 from ..budget.sweep import Sweep
 from ..budget.trials import DEFAULT_DISTANCE, DEFAULT_TOLERANCE, Limits
 from ..options import method, scan, types
@@ -152,14 +151,6 @@ def _request(args: argparse.Namespace) -> Request:
     )
 
 
-def _verilog_command(study: Study, output: Path) -> str:
-    if study.found is None:
-        return ""
-    return shlex.join(
-        ["rpgrappa", "verilog", "-o", "core", "--precision", str(output / PRECISION_FILE)]
-    )
-
-
 def _announce(stage: str) -> None:
     print(f"rpgrappa: {stage}", file=sys.stderr, flush=True)
 
@@ -175,16 +166,17 @@ def run(args: argparse.Namespace) -> None:
         if store.results:
             notify(f"{len(store.results)} finished points are kept; the same command resumes")
         raise
+    precision_file = args.output / PRECISION_FILE
+    commands = summary.verilog_commands(study, precision_file)
     with atomic_folder(args.output) as folder:
         write_data(study, folder)
-        build_page(study, _verilog_command(study, args.output)).save(folder / "report.html")
+        build_page(study, commands).save(folder / "report.html")
 
     print(summary.terminal(study))
     print(printable(f"Report: {args.output / 'report.html'}"))
-    precision_file = args.output / PRECISION_FILE
-    if study.found:
-        print(printable(f"Next: {_verilog_command(study, args.output)}"))
-    elif precision_file.exists():
+    for command in commands:
+        print(printable(f"Next: {command}"))
+    if not study.found and precision_file.exists():
         notify(f"{precision_file} is not from this run")
     for warning in summary.warnings(study):
         notify(warning)

@@ -1,14 +1,18 @@
 import csv
 import json
 import math
+import shlex
 import shutil
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 
 from rpgrappa import Precision, nrmse
 from rpgrappa.frame import undersampled
-from rpgrappa_cli.main import main
+from rpgrappa_cli.main import build_parser, main
+from rpgrappa_cli.options.core import core_config
+from rpgrappa_hw.cost import resources
 
 QUICK = ("--no-search", "--rounding", "nearest")
 
@@ -24,7 +28,11 @@ def test_recon_takes_the_searched_precision_and_keeps_the_tolerance(
     (tmp_path / "notes.txt").write_text("mine")
     status, data = budget(tmp_path, scan_file, "--tolerance", "8%")
     assert status == 0 and data["search"]["confirmed"]
-    assert "single scan may not carry over" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "single scan may not carry over" in printed.err
+    command = shlex.split(printed.out.partition("Next: rpgrappa ")[2])
+    core = core_config(build_parser("verilog").parse_args(command))
+    assert asdict(resources(core)) == data["search"]["cost"]
     assert (tmp_path / "notes.txt").read_text() == "mine"
     assert Precision.load(tmp_path / "precision.toml") == Precision(**data["search"]["precision"])
     for table in ("budget", "ranges", "convergence", "lag", "comparison", "front", "confirmation"):

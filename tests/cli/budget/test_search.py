@@ -52,6 +52,12 @@ def test_coupled_signals_are_read_from_the_hardware(scan):
     assert matrix(Settings(reorthogonalise=False)) == {"sketch", "weights"}
 
 
+def test_scans_of_one_geometry_share_a_core(scan):
+    core = core_for(scan, Settings(), 4)
+    pricing = Pricing([replace(core, phase=99), replace(core, calibration_lines=20)])
+    assert pricing.cores == [replace(core, phase=99, calibration_lines=20)]
+
+
 def test_the_result_holds_on_every_scan_and_no_single_step_is_cheaper(monkeypatch, sweep_of, scan):
     monkeypatch.setattr("rpgrappa_cli.budget.search.AIMS", (1.0,))
     clean = replace(scan, name="clean", frame=undersampled(phantom((24, 24), 4, snr=2000), 2, 10))
