@@ -1,6 +1,7 @@
 """The Python interface."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import Any
 
@@ -269,8 +270,13 @@ def _fill_series(
         lambda planes, _: job.run_in_turn(planes, backend),
         None if weights is None else lambda *_: weights,
     )
-    for place, result in zip(places, results, strict=True):
-        if not any(place):
-            output = np.empty((*frames, *result.kspace.shape), result.kspace.dtype)
-        output[place] = result.kspace
+    # The first touch of a long series' output is slow, so it overlaps with the next frame's work.
+    with ThreadPoolExecutor(1) as writer:
+        writing = None
+        for place, result in zip(places, results, strict=True):
+            if writing is None:
+                output = np.empty((*frames, *result.kspace.shape), result.kspace.dtype)
+            else:
+                writing.result()
+            writing = writer.submit(np.copyto, output[place], result.kspace)
     return output

@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
-from rpgrappa import InputError, Precision, phantom, sketch, synthesis
+from rpgrappa import InputError, Precision, phantom, reconstruct, sketch, synthesis
 from rpgrappa.direct import dense_normal_equations, normal_equations
 from rpgrappa.fixed.backend import FixedBackend
 from rpgrappa.floating import FloatBackend, equations, iterates
@@ -175,3 +176,22 @@ def test_the_input_is_left_alone(block):
     kept = block.copy()
     kept.flags.writeable = False
     assert np.array_equal(solve(kept).matrix, solve(np.asfortranarray(block)).matrix)
+
+
+def test_working_memory_does_not_grow_with_the_series():
+    lines = np.arange(64)
+    frame = phantom((64, 64), 4) * ((lines % 2 == 0) | (abs(lines - 32) < 8))[:, None]
+    alone = reconstruct(frame)
+
+    def working_bytes(count):
+        series = np.stack([frame] * count)
+        tracemalloc.start()
+        try:
+            filled = reconstruct(series)
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+        assert (filled == alone).all()
+        return peak - filled.nbytes
+
+    assert working_bytes(30) < working_bytes(3) + 2 * frame.nbytes
