@@ -64,7 +64,7 @@ def _grappa(frame: Frame, kernel: tuple[int, int]) -> tuple[Row, np.ndarray]:
     result = run_frame(frame, Layout(kernel), settings, FloatBackend())
     geometry, missing = result.weights.geometry, int((~frame.sampling.acquired).sum())
     work = calibration_cost(geometry, settings, result.metrics["m"], None).multiplications
-    work += synthesis_multiplications(geometry, len(frame.kspace), missing)
+    work += synthesis_multiplications(geometry, len(frame.kspace) * missing)
     return _row([result.nrmse], work, result.metrics["seconds"]), result.image
 
 
