@@ -17,8 +17,8 @@ def hgd(
     """Yield the n by l iterates for min ‖S·W − T‖.
 
     The step μ grows by a tenth after four falls of the residual in a row, and shrinks by a tenth
-    after it has gone up and down twice. These are the rules of the paper's text; its listing
-    clears `osc` at every fall, and so could never shrink μ.
+    after it has gone up and down twice. These are the rules of the paper's text. In its
+    listing, the test for a fall can never hold, and once mended would clear `osc` too often.
     """
     x = first_iterate(S, T, start)
     r = T.T - x @ S.T

@@ -142,12 +142,13 @@ def convergence(study: Study) -> Finding:
         errors[name, size] = {count: case.error(steps[:count][-1]) for count in counts}
 
     cgls, hgd = errors["CGLS", 1], errors["HGD", 1]
+    auto = error_of(timed(case.frame, case.layout, Settings(iterations="auto"), runs=1)[0])
     drift = cgls[counts[-1]] / cgls[30]
     claims = [
         Claim(
             "At λ = 1, 30 iterations of CGLS are enough",
             "comparable",
-            _times(cgls[30] / least),
+            f"{_times(cgls[30] / least)}; our automatic stop gives {auto / least:.2f}×",
             cgls[30] <= COMPARABLE * least,
         ),
         Claim(
