@@ -120,7 +120,7 @@ def _note_empty_lines(
 ) -> None:
     if samples[len(samples) // 2][at].any(axis=1).all() or not lattice.any():
         return
-    if empty := lines[~samples.any(axis=(0, 3))[at]].tolist():
+    if empty := lines[~np.asarray(samples.any(axis=(0, 3)))[at]].tolist():
         notify(
             f"{len(empty)} missing lines, from line {empty[0]}, came out as zero; "
             "use a kernel of two or more lines, or a wider --precision"
