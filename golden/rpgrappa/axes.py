@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from .checks import spread
-from .errors import InputError
+from .errors import InputError, notify
 
 SPATIAL = ("readout", "phase", "partition")
 # In the order in which frames are stored; slices run fastest.
@@ -15,7 +15,8 @@ _NAMES = (*SPATIAL, "coil", *FRAME_AXES)
 _LARGEST_TO_EXAMINE = 1 << 25
 _MANY_COILS = 128
 # Along an axis of k-space, less than this share of the positions holds the energy.
-_PEAKED = 0.35
+_PEAKED = 0.4
+_IN_THE_MIDDLE = 0.8
 
 
 def parse_axes(text: str | Sequence[str]) -> tuple[str, ...]:
@@ -41,20 +42,34 @@ def named_axes(shape: tuple[int, ...], names: Sequence[str]) -> dict[str, int]:
     return dict(zip(names, range(len(shape)) if len(names) == len(shape) else long, strict=True))
 
 
-def peaked_axes(samples: np.ndarray) -> list[int]:
-    """The axes along which the energy gathers in one place, as it does in k-space."""
+def _profiles(samples: np.ndarray) -> list[np.ndarray]:
+    """The energy along each axis."""
     energy = np.nan_to_num(np.abs(samples), posinf=0)
     energy /= energy.max() or 1
     energy *= energy
-    axes = range(samples.ndim)
-    profiles = [energy.sum(tuple(other for other in axes if other != axis)) for axis in axes]
-    return [axis for axis in axes if samples.shape[axis] >= 8 and spread(profiles[axis]) < _PEAKED]
+    axes = set(range(samples.ndim))
+    return [energy.sum(tuple(axes - {axis}), dtype=float) for axis in range(samples.ndim)]
 
 
-def _coil_axis(shape: tuple[int, ...], long: list[int], peaked: list[int]) -> int:
-    flat = [axis for axis in long if axis not in peaked and shape[axis] <= _MANY_COILS] or long
-    smallest = min(reversed(flat), key=shape.__getitem__)
-    return long[-1] if long[-1] in flat and shape[long[-1]] < 2 * shape[smallest] else smallest
+def peaked_axes(samples: np.ndarray) -> list[int]:
+    """The axes along which the energy gathers in the middle, as it does in k-space."""
+
+    def peaked(profile: np.ndarray) -> bool:
+        middle = profile[len(profile) // 4 : len(profile) - len(profile) // 4]
+        return spread(profile) < _PEAKED and middle.sum() > _IN_THE_MIDDLE * profile.sum()
+
+    return [axis for axis, p in enumerate(_profiles(samples)) if len(p) >= 8 and peaked(p)]
+
+
+def _coil_axis(samples: np.ndarray, candidates: list[int]) -> int:
+    """Where the energy is clearly the most even; failing that, the last or the shortest axis."""
+    shape, spreads = samples.shape, [spread(profile) for profile in _profiles(samples)]
+    *_, runner_up, evenest = sorted(candidates, key=spreads.__getitem__)
+    shortest, last = min(reversed(candidates), key=shape.__getitem__), candidates[-1]
+    plausible = evenest == last or shape[evenest] <= 2 * shape[shortest]
+    if plausible and shape[evenest] <= _MANY_COILS and spreads[evenest] > 1.5 * spreads[runner_up]:
+        return evenest
+    return last if shape[last] < 2 * shape[shortest] else shortest
 
 
 def guessed_axes(
@@ -68,17 +83,17 @@ def guessed_axes(
             "give k-space of two or more coils"
         )
     matching = [axis for axis in long if shape[axis] == coils]
-    if len(long) == 3 and len(matching) == 1:
-        coil = matching[0]
+    if len(long) == 3:
+        coil = matching[0] if len(matching) == 1 else _coil_axis(load(), matching or long)
     else:
-        examined = len(long) == 3 or prod(shape) <= _LARGEST_TO_EXAMINE
-        peaked = peaked_axes(load()) if examined else []
-        if len(long) > 3 and not (len(long) == 4 and len(peaked) == 3):
+        peaked = peaked_axes(load()) if prod(shape) <= _LARGEST_TO_EXAMINE else []
+        if (len(long), len(peaked)) != (4, 3):
             raise InputError(
                 f"cannot tell the coils from the frames in shape {shape}; name the axes, "
                 f"such as --axes {_example(shape, long, peaked)}"
             )
-        coil = _coil_axis(shape, matching or long, peaked)
+        (coil,) = set(long) - set(peaked)
+        notify(f"taking shape {shape} as a 3-D volume of {shape[coil]} coils; --axes overrides")
     return dict(zip(SPATIAL, (axis for axis in long if axis != coil), strict=False), coil=coil)
 
 

@@ -15,7 +15,6 @@ from .image import rss_image
 from .layout import Layout, mixed
 from .pipeline import calibrate_lines, fill
 from .sampling import (
-    Coverage,
     Lattice,
     Sampling,
     Undersampling,
@@ -71,11 +70,16 @@ class Outcome:
     backend_metrics: dict[str, Any] = field(default_factory=dict)
 
 
-def _note_padding(coverage: Coverage) -> None:
-    lines, size = coverage.support[1], coverage.missing.shape[1]
-    borders = [(0, lines.start), (lines.stop, size)]
-    if ranges := [f"{start} to {stop - 1}" for start, stop in borders if start < stop]:
-        notify(f"lines {' and '.join(ranges)} stay zero, as padding or partial Fourier")
+def _note_what_stays_zero(frame: RawFrame) -> None:
+    coverage = frame.coverage
+    for name, used, size in zip(
+        ("points", "lines"), coverage.support, frame.mask.shape, strict=True
+    ):
+        borders = [(0, used.start), (used.stop, size)]
+        if ranges := [f"{start} to {stop - 1}" for start, stop in borders if start < stop]:
+            notify(f"{name} {' and '.join(ranges)} stay zero, as padding or partial Fourier")
+    if holes := np.count_nonzero(~(frame.mask | coverage.missing)[coverage.support]):
+        notify(f"{holes} samples stay zero: they lie in acquired lines, or outside a round shutter")
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +117,7 @@ class Job:
                 return self._run_whole_volume(plane, backend, previous)
             frame = plane.frame(self.undersampling)
             began = time.perf_counter()
-            if type(frame.coverage) is Coverage:
+            if not frame.coverage.missing.any():
                 outcome = self._pass_through(plane, frame)
             elif isinstance(self.method, Settings):
                 outcome = self._run_grappa(plane, frame, backend, previous)
@@ -140,6 +144,7 @@ class Job:
 
     def _pass_through(self, plane: Plane, frame: RawFrame) -> Outcome:
         notify("no line is missing, so none is synthesised; to undersample use --accel R --acs N")
+        _note_what_stays_zero(frame)
         matrix = plane.compression
         if matrix is None:
             matrix = self.layout.coil_matrix(frame.kspace, frame.noise)
@@ -173,7 +178,7 @@ class Job:
                 f"the weights are for another kind of pattern than this scan's ({coverage}); "
                 "calibrate for this geometry"
             )
-        _note_padding(coverage)
+        _note_what_stays_zero(frame)
         return Outcome(kspace, weights, {**metrics, "kernel": f"{kernel[0]}x{kernel[1]}"})
 
     def _run_whole_volume(

@@ -14,7 +14,6 @@ Kernel = tuple[int, int]
 
 # The default, then what it shrinks to.
 KERNELS = ((4, 5), (3, 5), (2, 5), (2, 3), (2, 1))
-_WINDOWS_PER_SOURCE = 1.25
 
 
 def _is_count(value: object) -> bool:
@@ -61,6 +60,7 @@ class Layout:
             return self.kernel[0], self.kernel[1]
 
         def room(kernel: Kernel) -> tuple[int, float]:
+            """Its positions along the phase axis, and its windows for each unknown."""
             points, lines, n = reach(kernel)
             shifts = max(block[1] - lines + 1, 0)
             return shifts, max(block[0] - points + 1, 0) * shifts / n
@@ -68,7 +68,7 @@ class Layout:
         def suits(kernel: Kernel) -> bool:
             # A tall kernel that can hardly shift along the phase axis fits too few distinct lines.
             shifts, windows = room(kernel)
-            return windows >= _WINDOWS_PER_SOURCE and (kernel[0] == 2 or shifts > gap)
+            return windows >= 1.25 if kernel[0] == 2 else windows >= 2 and shifts > gap
 
         chosen = next(filter(suits, KERNELS[:-1]), None)
         if chosen is None:

@@ -14,7 +14,9 @@ Box = tuple[slice, slice]
 # Integer data has a few samples that are zero in every coil; they are not gaps in the pattern.
 _HOLES_IN_A_LINE = 0.25
 _BROKEN_LINES = 0.1
+_FULL = 0.97
 _WHOLE_LINE = 0.9
+_STEPS_OF_AN_ELLIPSE = 4
 _LATTICE_PURITY = 0.9
 _LATTICE_COVER = 0.95
 _LARGEST_LATTICE = 16
@@ -91,19 +93,19 @@ class Scattered(Coverage):
         return f"random or irregular, {self.share:.0%} acquired"
 
 
-def extent(flags: np.ndarray) -> slice:
-    """From the first true entry to the last."""
+def extent(mask: np.ndarray, axis: int = 0) -> slice:
+    """Along `axis`, from the first true entry to the last."""
+    flags = np.asarray(np.moveaxis(mask, axis, 0).any(axis=tuple(range(1, mask.ndim))))
     return slice(int(flags.argmax()), len(flags) - int(flags[::-1].argmax()))
 
 
 def bounding_box(mask: np.ndarray) -> Box:
-    return extent(mask.any(axis=1)), extent(mask.any(axis=0))
+    return extent(mask, 0), extent(mask, 1)
 
 
 def _runs_in_lines(mask: np.ndarray) -> bool:
     """Whether the columns of `mask` are either empty or unbroken."""
-    rows = mask.any(axis=1)
-    if not rows[extent(rows)].all():
+    if not mask[extent(mask)].any(axis=1).all():
         return False
     counts = np.count_nonzero(mask, axis=0)
     starts, stops = _spans(mask)
@@ -126,10 +128,7 @@ def _envelope(values: np.ndarray) -> np.ndarray:
 
 def lines_run_across(mask: np.ndarray) -> bool:
     """Whether whole lines are skipped along the first axis, and not along the second."""
-    rows = mask.any(axis=1)
-    if rows[extent(rows)].all() and _runs_in_lines(mask):
-        return False
-    return _runs_in_lines(mask.T)
+    return not _runs_in_lines(mask) and _runs_in_lines(mask.T)
 
 
 def _longest_run(flags: np.ndarray) -> slice:
@@ -182,6 +181,8 @@ def _analyse_lines(mask: np.ndarray, accel: int | None, lines: slice | None) -> 
     used = extent(stops > starts)
     # The outline that skipped lines would have had: a box, or an elliptical shutter.
     low, high = -_envelope(-starts), _envelope(stops)
+    if len(np.unique((high - low)[used])) < _STEPS_OF_AN_ELLIPSE:
+        low[:], high[:] = low.min(), high.max()
     for outline in (low, high):
         outline[: used.start], outline[used.stop :] = outline[used.start], outline[used.stop - 1]
     acquired = stops - starts >= _WHOLE_LINE * (high - low)
@@ -206,6 +207,9 @@ def _analyse_lines(mask: np.ndarray, accel: int | None, lines: slice | None) -> 
         return regular(accel, 0, lines or used)
     widest = int(steps.max(initial=1))
     if widest == 1:
+        share = float(mask.sum() / (stops - starts)[used].sum())
+        if share < _FULL:
+            return Scattered(_outline(mask) & ~mask, (rows, used), block, share)
         return Coverage(np.zeros_like(mask), (rows, used), block)
     offset = int(at[steps.argmax()]) % widest
     lattice = np.arange(used.start + (offset - used.start) % widest, used.stop, widest)
@@ -221,7 +225,7 @@ def _analyse_lines(mask: np.ndarray, accel: int | None, lines: slice | None) -> 
     if len(distinct) > 2:
         return Scattered(missing(used), (rows, used), block, float(mask.mean()))
     lines = _with_borders(used, len(acquired), distinct[-1], distinct[-1])
-    return UnevenLines(missing(lines), (rows, lines), block, acquired, distinct)
+    return UnevenLines(missing(lines) & ~acquired, (rows, lines), block, acquired, distinct)
 
 
 def _cosets(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .backend import Backend, apply_system, solve_system
-from .errors import InputError
+from .errors import InputError, notify
 from .layout import Kernel, Layout, mixed, solve_whitened
 from .sampling import Lattice, UnevenLines
 from .settings import Settings
@@ -149,4 +149,7 @@ def fill_stencils(
             places = (batch[:, None] + np.array(stencil.targets)).reshape(-1, 2)
             wanted = coverage.missing[tuple(places.T)]
             filled[tuple(places[wanted].T)] = samples.reshape(len(places), -1)[wanted]
+    empty = np.count_nonzero(~filled[coverage.missing].any(axis=1))
+    if empty and kspace.any():
+        notify(f"{empty} missing samples came out as zero; use a larger kernel or --precision")
     return filled

@@ -38,7 +38,7 @@ def volume_image(kspace: np.ndarray) -> np.ndarray:
 def _evenness(mask: np.ndarray, axis: int) -> float:
     """1 if the mask is the same all along `axis`, padding aside."""
     planes = np.moveaxis(mask, axis, 0)
-    planes = planes[extent(planes.any(axis=(1, 2)))]
+    planes = planes[extent(planes)]
     return float(planes.sum() / (len(planes) * planes.any(axis=0).sum()))
 
 
@@ -58,12 +58,12 @@ class Volume:
         calib = volume.calib
         self.axis = self._choose_axis()
         mask = self._planes_first(self.mask)
-        self.support = extent(mask.any(axis=(1, 2)))
-        self.plane_mask = mask.any(axis=0)
+        self.support = extent(mask)
+        self.plane_mask = np.asarray(mask.any(axis=0))
         self.calib_mask = None
         if calib is not None:
             calib_mask = self._planes_first(_mask(calib, "the calibration data"))
-            self.calib_mask = calib_mask.any(axis=0)
+            self.calib_mask = np.asarray(calib_mask.any(axis=0))
 
     def _choose_axis(self) -> int:
         shape, calib = self.volume.kspace.shape, self.volume.calib

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, Notice
 
 MAX_AXIS = 8192
 MAX_COILS = 256
@@ -62,7 +62,7 @@ def reading(path: Path) -> Iterator[None]:
     """The readers of these formats fail on a damaged file with every kind of exception."""
     try:
         yield
-    except (InputError, PermissionError):
+    except (InputError, PermissionError, Notice):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:100]

@@ -1,17 +1,20 @@
 """ISMRMRD. The table of readouts is read in bulk with h5py; the package names its flags."""
 
 import math
+import warnings
 from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
-import ismrmrd
 import numpy as np
 
 from ..errors import InputError, notify
 from .guards import check_limit, damaged
 from .hdf5 import check_written
 from .readouts import Protocol, Readouts
+
+with warnings.catch_warnings():  # importing it resets the program's warning filters
+    import ismrmrd
 
 _NOT_KSPACE = (
     ismrmrd.ACQ_IS_NOISE_MEASUREMENT,

@@ -121,7 +121,8 @@ class _Box:
             kspace[:, line, partition] = data
         else:
             notify("some lines were acquired more than once in a frame; they are averaged")
-            np.add.at(kspace, (slice(None), line, partition), data / repeats[place, None])
+            shares = (data / repeats[place, None]).swapaxes(0, 1)
+            np.add.at(np.moveaxis(kspace, 0, 2), (line, partition), shares)
         return kspace
 
     def _resampled(self, data: np.ndarray, samples: int) -> np.ndarray:

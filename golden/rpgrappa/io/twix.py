@@ -76,7 +76,9 @@ def _walk(
     text = file.read(length - 4)
     kind = mdh_def.Scan_header if multi else mdh_def.VB17_header
     size, (lead, gap) = np.dtype(kind).itemsize, _framing(multi)
-    at, places, headers = start + length, [], []
+    at = start + length
+    places: list[int] = []
+    headers: list[bytes] = []
     end, sync = _bits("ACQEND"), _bits("SYNCDATA")
     while at + size <= stop:
         file.seek(at)

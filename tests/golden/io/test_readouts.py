@@ -1,0 +1,255 @@
+"""ISMRMRD and both twix layouts: each quirk must read as its clean equivalent."""
+
+import shutil
+import subprocess
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+
+from rpgrappa import InputError, Notice, nrmse, reconstruct, rss_image
+from rpgrappa.io.formats import read_noise
+from rpgrappa.sampling import undersample
+
+pytestmark = pytest.mark.filterwarnings("error::rpgrappa.errors.Notice")
+
+
+def lines(kspace, which=None, **fields):
+    which = range(kspace.shape[1]) if which is None else which
+    return [{"data": kspace[:, line].T, "line": line, **fields} for line in which]
+
+
+def junk(flag, samples=24, seed=0):
+    data = np.random.default_rng(seed).standard_normal((4, 2 * samples)).view(complex)
+    return {"data": data, "line": 10, "flag": flag}
+
+
+def fft(array, inverse=False):
+    transform = np.fft.ifft if inverse else np.fft.fft
+    return np.fft.fftshift(transform(np.fft.ifftshift(array, 0), axis=0, norm="ortho"), 0)
+
+
+def test_lines_in_any_order(write_raw, read, full):
+    kspace, scan, _ = read(write_raw(lines(full, np.random.default_rng(0).permutation(20))))
+    assert np.array_equal(kspace, full)
+    assert scan.voxel_mm == (10, 10, 5)
+
+
+def test_noise_navigators_and_phase_correction_are_not_image_data(write_raw, read, full):
+    noise = junk("noise", 64)
+    path = write_raw([noise, junk("phase correction"), *lines(full), junk("navigator", 8)])
+    kspace, scan, _ = read(path)
+    assert np.array_equal(kspace, full)
+    assert np.allclose(scan.noise, noise["data"].T)
+    assert np.array_equal(read_noise(path, 4), scan.noise)
+
+
+def test_integrated_calibration_lines_join_the_image(write_raw, read, full):
+    readouts = [
+        *lines(full, [0, 2, 4, 14, 16, 18]),
+        *lines(full, range(6, 14, 2), flag="both"),
+        *lines(full, range(7, 14, 2), flag="calibration"),
+    ]
+    kspace, _, blocks = read(write_raw(readouts))
+    assert np.array_equal(kspace, undersample(full, 2, 8))
+    assert blocks == [None]
+
+
+@pytest.mark.parametrize("points", [slice(None), slice(6, 18)])
+def test_a_separate_reference_scan_stays_out_of_the_image(write_raw, read, full, points):
+    reference = 3 * full[points]
+    readouts = lines(reference, range(6, 14), flag="calibration") + lines(full, range(0, 20, 2))
+    kspace, _, (block,) = read(write_raw(readouts))
+    assert np.array_equal(kspace, undersample(full, 2, 0))
+    assert np.array_equal(block, reference[:, 6:14])
+
+
+def test_later_repetitions_borrow_the_calibration_of_their_own_slice(write_raw, read, full):
+    readouts = []
+    for at in (0, 1):
+        readouts += lines(full * (at + 1), range(7, 14, 2), flag="calibration", slice=at)
+        for repetition in (0, 1):
+            readouts += lines(full * (at + 1), range(0, 20, 2), slice=at, repetition=repetition)
+    _, scan, blocks = read(write_raw(readouts))
+    assert scan.frames == {"repetition": 2, "slice": 2}
+    assert blocks[:2] == [None, None]
+    assert np.array_equal(blocks[3], 2 * undersample(full, 2, 8))
+
+
+def test_readout_oversampling_is_cropped(write_raw, read, full):
+    oversampled = fft(np.pad(fft(full, inverse=True), ((12, 12), (0, 0), (0, 0))))
+    path = write_raw(lines(oversampled), (48, 20, 1), oversampling=2)
+    assert np.allclose(read(path)[0], full, atol=1e-5)
+    assert np.array_equal(read(path, keep_oversampling=True)[0], oversampled)
+
+
+def test_an_asymmetric_echo_and_partial_fourier_are_padded(write_raw, read, full):
+    kspace, _, _ = read(write_raw(lines(full[5:, 4:], echo_sample=7), centre=6))
+    assert np.array_equal(kspace, np.pad(full[5:, 4:], ((5, 0), (4, 0), (0, 0))))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "centre"),
+    [((24, 20, 1), 0), ((24, 20, 1), 500), ((24, 12, 1), 10), ((24, 4096, 1), 10)],
+)
+def test_a_wrong_header_is_overruled_aloud(write_raw, read, full, matrix, centre):
+    with pytest.warns(Notice, match="header"):
+        kspace, _, _ = read(write_raw(lines(full, range(0, 20, 2)), matrix, centre))
+    assert np.array_equal(kspace, undersample(full, 2, 0))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "centre"), [((24, 20, 1), 9), ((16, 20, 1), 10), ((40, 20, 8), 10)]
+)
+def test_a_slightly_wrong_header_changes_nothing(write_raw, read, full, matrix, centre):
+    kspace, _, _ = read(write_raw(lines(full, range(0, 20, 2)), matrix, centre))
+    assert np.array_equal(kspace, undersample(full, 2, 0))
+
+
+def test_every_counter_makes_frames(write_raw, read, full):
+    readouts, scales = [], np.arange(1, 17).reshape(2, 2, 2, 2)
+    for place in np.ndindex(scales.shape):
+        counters = dict(zip(("average", "repetition", "echo", "slice"), place, strict=True))
+        readouts += lines(full * np.float32(scales[place]), **counters)
+    kspace, scan, _ = read(write_raw(readouts))
+    assert list(scan.frames) == ["average", "repetition", "echo", "slice"]
+    assert np.array_equal(kspace, scales.astype(np.float32)[..., None, None, None] * full)
+
+
+def test_ragged_counters_keep_every_frame(write_raw, read, full):
+    readouts = lines(full) + lines(2 * full, slice=1) + lines(4 * full, repetition=1)
+    with pytest.warns(Notice, match="one axis"):
+        assert np.array_equal(read(write_raw(readouts))[0], [full, 2 * full, 4 * full])
+
+
+def test_repeated_and_reversed_lines_are_handled_aloud(write_raw, read, full):
+    with pytest.warns(Notice, match="averaged"):
+        assert np.allclose(read(write_raw(lines(0 * full) + lines(2 * full)))[0], full)
+    with pytest.warns(Notice, match="flipped"):
+        assert np.array_equal(read(write_raw(lines(full[::-1], flag="reversed")))[0], full)
+
+
+def test_partitions_make_a_volume(write_raw, read, full):
+    readouts = [readout for z in range(4) for readout in lines(full * 2**z, partition=z)]
+    kspace, _, _ = read(write_raw(readouts, (24, 20, 4)))
+    assert np.array_equal(kspace, np.stack([full * 2**z for z in range(4)], axis=2))
+
+
+def test_what_cannot_be_reconstructed_is_refused(write_raw, read, full):
+    for readouts, header, cause in [
+        (lines(full), {"radial": True}, "not a Cartesian"),
+        (lines(full[..., :1]), {}, "one coil"),
+        ([junk("noise")], {}, "no image lines"),
+        (lines(full) + lines(full[:12]), {}, "differ in their number of samples"),
+        ([*lines(full), {"data": full[:, 0].T, "line": 60000}], {"matrix": (24, 0, 1)}, "limit"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            read(write_raw(readouts, **header))
+
+
+def test_no_patient_field_is_kept(write_raw, read, full):
+    path = write_raw(lines(full))
+    assert b"Jane" in path.read_bytes()
+    assert "Jane" not in repr(read(path)[1])
+
+
+def test_a_truncated_file_is_refused_wherever_it_ends(write_raw, read, full):
+    path = write_raw(lines(full))
+    content = path.read_bytes()
+    for size in np.linspace(0, len(content) - 400, 25).astype(int):
+        path.write_bytes(content[:size])
+        with pytest.raises(InputError, match=r"truncated|empty"):
+            read(path)
+
+
+def test_twix_takes_noise_from_earlier_measurements(twix_writer, tmp_path, read, full):
+    adjustment = [junk("noise", 64), *lines(full[..., :2])]
+    twix_writer(tmp_path / "a.dat", lines(full), (24, 20, 1), 10, earlier=[adjustment])
+    with pytest.warns(Notice, match="last of the 2 measurements"):
+        kspace, scan, _ = read(tmp_path / "a.dat")
+    assert np.array_equal(kspace, full)
+    assert scan.noise.shape == (64, 4)
+
+
+@pytest.mark.parametrize("multi", [True, False])
+def test_twixtools_reads_our_test_files_as_we_do(twix_writer, tmp_path, full, multi):
+    from twixtools import read_twix
+
+    twix_writer(path := tmp_path / "a.dat", lines(full), (24, 20, 1), 10, multi=multi)
+    (measurement,) = read_twix(str(path), parse_pmu=False, parse_geometry=False, verbose=False)
+    theirs = [block.data.T for block in measurement["mdb"] if block.is_image_scan()]
+    assert np.array_equal(np.stack(theirs, axis=1), full)
+    assert measurement["hdr"]["MeasYaps"]["sKSpace"]["lPhaseEncodingLines"] == 20
+
+
+@pytest.mark.parametrize("multi", [True, False])
+def test_corrupt_twix_headers_end_in_a_scan_or_a_message(twix_writer, tmp_path, read, full, multi):
+    readouts = [junk("noise"), *lines(full[:4], range(8, 12), flag="calibration"), *lines(full[:4])]
+    twix_writer(path := tmp_path / "a.dat", readouts, (4, 20, 1), 10, multi=multi)
+    content = np.frombuffer(path.read_bytes(), np.uint8)
+    places = np.r_[:32, np.flatnonzero((content != 0) & (content != ord(" ")))]
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(150):
+        corrupt = content.copy()
+        at = np.minimum(rng.choice(places, 6) + rng.integers(0, 2, 6), len(content) - 1)
+        corrupt[at] = rng.choice([0, 1, 57, 128, 255], 6)
+        path.write_bytes(corrupt.tobytes())
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                read(path)
+        except InputError:
+            refused += 1
+    assert 0 < refused < 150
+
+
+def test_ismrmrd_with_a_broken_header_or_a_short_readout(write_raw, read, full):
+    path = write_raw(lines(full))
+    if path.suffix == ".dat":
+        path.write_bytes(path.read_bytes().replace(b"sKSpace", b"xxxxxxx"))
+        assert np.array_equal(read(path)[0], full)
+        return
+    with h5py.File(path, "r+") as file:
+        file["dataset/xml"][0] = "<ismrmrdHeader"
+    with pytest.warns(Notice, match="no readable XML"):
+        assert np.array_equal(read(path)[0], full)
+    with h5py.File(path, "r+") as file:
+        row = file["dataset/data"][3:4]
+        row["head"]["number_of_samples"] = 60000
+        file["dataset/data"][3:4] = row
+    with pytest.raises(InputError, match="header promises"):
+        read(path)
+
+
+GENERATOR = "ismrmrd_generate_cartesian_shepp_logan"
+
+
+@pytest.mark.skipif(not shutil.which(GENERATOR), reason="needs Debian's ismrmrd-tools")
+@pytest.mark.parametrize(("accel", "limit"), [(2, 0.025), (4, 0.12)])
+def test_files_of_the_ismrmrd_generator(tmp_path, read, accel, limit):
+    command = f"{GENERATOR} -m 128 -c 8 -a {accel} -w 32 -n 0.002 -C -o scan.h5"
+    subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
+    kspace, scan, _ = read(tmp_path / "scan.h5")
+    with h5py.File(tmp_path / "scan.h5") as file:
+        coils = file["dataset/coil_images"][0].view(np.complex64)
+    truth = np.linalg.norm(coils, axis=0).T[64:192]
+    assert scan.frames == {"repetition": accel}
+    for sampled, filled in zip(kspace, reconstruct(kspace, noise=scan.noise), strict=True):
+        assert nrmse(rss_image(filled), truth) < limit < nrmse(rss_image(sampled), truth) / 2
+
+
+def test_the_twix_phantom_equals_its_npy(data, read):
+    with pytest.warns(Notice, match="centre line, 0"):
+        kspace, _, _ = read(data / "pulseq_phantom_32ch_VE11.dat")
+    assert np.array_equal(kspace, np.load(data / "phantom_pulseq_32ch.npy"))
+
+
+def test_real_repetitions_agree_with_twixtools(data, read):
+    from twixtools import map_twix
+
+    path = data / "twixtools_gre_2ch_2rep_VE11.dat"
+    with warnings.catch_warnings(action="ignore"):
+        theirs = map_twix(str(path), verbose=False)[-1]["image"]
+    theirs.flags["average"]["Rep"] = False
+    kspace, _, _ = read(path, keep_oversampling=True)
+    assert np.array_equal(kspace, theirs[:].squeeze().transpose(0, 3, 1, 2))
