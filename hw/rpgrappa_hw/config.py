@@ -98,7 +98,7 @@ class CoreConfig:
 
     @property
     def operand_bits(self) -> int:
-        """Width of a lane's other factor. Matrix rows are written through it too."""
+        """Width of a lane's other factor, and of the bus that loads it and the matrix."""
         bits = self.precision
         overlap = bits.overlap * self.reorthogonalise
         return max(self.matrix_bits, bits.input, bits.direction, bits.residual, overlap)

@@ -32,7 +32,7 @@ class CoreBackend(FixedBackend, ABC):
     def run(self, job: Job, geometry: Geometry, settings: Settings | None) -> Reply:
         """Clear FLAGS and run `job` on a core that fits it. `settings` is None in synthesis."""
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Release what `run` holds."""
 
     def solve_words(

@@ -225,21 +225,18 @@ class Engine(wiring.Component):
             matrix.hold.eq(
                 stage(m, "hold", self.outbox.i.hold & synthesiser.installed, reset=True)
             ),
-            ring.claim.eq(self.former.claim | synthesiser.claim),
-            ring.loaded.eq(matrix.loaded & ~solving),
+            ring.claim.eq(self.former.claim),
+            ring.loaded.eq(matrix.loaded),
             ring.take.eq(
                 offer.valid & offer.ready & ~solving & (queued.operation != Operation.CLEAR)
             ),
             ring.release.eq(matrix.result.finished & ~solving),
-            matrix.load_slot.eq(Mux(solving, solver.slot, ring.load_slot)),
+            matrix.load_slot.eq(ring.load_slot),
             self.former.room.eq(
                 ring.room & Mux(self.active["project"], projector.ready, synthesiser.installed)
             ),
-            synthesiser.room.eq(ring.room),
             synthesiser.waiting.eq(ring.waiting),
-            synthesiser.empty.eq(ring.empty),
         ]
-        m.d.sync += [
-            matrix.element.valid.eq(solver.operand.valid | synthesiser.operand.valid),
-            matrix.element.data.eq(Mux(solving, solver.operand.data, synthesiser.operand.data)),
-        ]
+        for name in matrix.element.signature.members:
+            offers = (getattr(user.operand, name) for user in (solver, synthesiser))
+            m.d.sync += getattr(matrix.element, name).eq(Mux(solving, *offers))

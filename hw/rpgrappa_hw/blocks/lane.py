@@ -7,18 +7,18 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..config import CoreConfig
-from .ram import memory, write_port
+from .ram import memory
 from .words import assign, complex_shape, gated, index_shape, limited, parts, stage, stages
 
 # The cycle, counted from a step's arrival, in which the lane acts on it.
-READ, SELECT, COMBINE, LIMIT, WRITE, ACCUMULATE, DRAIN = range(7)
+READ, SELECT, COMBINE, LIMIT, ACCUMULATE, DRAIN = 0, 1, 2, 3, 5, 6
 # The part of a step that has lasting effects.
 EVENTS = data.StructLayout({"write": 1, "chain": 1, "drain": 1, "finish": 1})
 
 
 def mode_shape(config: CoreConfig) -> data.StructLayout:
     """The rest of a step, which needs no reset."""
-    flags = ("broadcast", "own", "fresh", "blank", "negative", "first_chunk", "last_chunk")
+    flags = ("broadcast", "own", "blank", "negative", "first_chunk", "last_chunk")
     return data.StructLayout(
         {
             "address": index_shape(config.matrix_depth),
@@ -27,6 +27,10 @@ def mode_shape(config: CoreConfig) -> data.StructLayout:
             **dict.fromkeys(flags, 1),
         }
     )
+
+
+def load_address_shape(config: CoreConfig) -> range:
+    return index_shape(max(config.matrix_depth, config.slots * config.chunks))
 
 
 def multiplier_blocks(a_bits: int, b_bits: int) -> int:
@@ -48,7 +52,8 @@ class Lane(wiring.Component):
 
     `events[i]` and `modes[i]` describe the step that arrived i cycles ago. The product is added
     to `carry` (the lane before) or to the lane's own sum. A `padded` lane has no column in the
-    last chunk, and reads zeros there.
+    last chunk, and reads zeros there. `load` and `store` write `data` to the operands and to the
+    matrix.
     """
 
     def __init__(self, config: CoreConfig, *, padded: bool) -> None:
@@ -59,7 +64,10 @@ class Lane(wiring.Component):
                 "events": In(EVENTS).array(DRAIN),
                 "modes": In(mode_shape(config)).array(DRAIN),
                 "broadcast": In(operand),
-                "load": In(write_port(operand, config.slots * config.chunks)),
+                "load": In(1),
+                "store": In(1),
+                "address": In(load_address_shape(config)),
+                "data": In(operand),
                 "carry": In(signed(config.sum_bits)).array(2),
                 "sum": Out(signed(config.sum_bits)).array(2),
                 "saturated": Out(1),
@@ -77,14 +85,14 @@ class Lane(wiring.Component):
         load, operand = operands.write_port(), operands.read_port(domain="comb")
         word, mode = matrix.read_port(), self.modes[SELECT]
         m.d.comb += [
-            load.en.eq(self.load.enable),
-            load.addr.eq(self.load.address),
-            load.data.eq(self.load.data),
+            load.en.eq(self.load),
+            load.addr.eq(self.address),
+            load.data.eq(self.data),
             word.addr.eq(self.modes[READ].address),
             operand.addr.eq(mode.operand),
         ]
         blank = mode.blank | mode.last_chunk if self.padded else mode.blank
-        a = stages(m, "a", [gated(~mode.fresh, part) for part in parts(word.data)])
+        a = stages(m, "a", [gated(~blank, part) for part in parts(word.data)])
         chosen = [Mux(mode.broadcast, self.broadcast[i], operand.data[i]) for i in range(2)]
         b = stages(m, "b", [gated(~blank, part) for part in chosen])
 
@@ -117,16 +125,15 @@ class Lane(wiring.Component):
     def _write_back(self, m: Module, port: wiring.PureInterface, a: list, b: list) -> None:
         bits = self.config.precision
         negative = self.modes[COMBINE].negative
-        signed_b = [part ^ negative.replicate(len(part)).as_signed() for part in b]
+        signed_b = [Mux(negative, ~part, part) for part in b]
         sums = stages(m, "update", [a[i] + signed_b[i] + negative for i in range(2)])
-        words, overflows = zip(*(limited(s, bits.sketch, bits.overflow) for s in sums), strict=True)
-        fresh = self.modes[LIMIT].fresh
-        if self.config.matrix_bits > bits.sketch:  # a stored row is not held to the sketch's width
-            words = tuple(Mux(fresh, sums[i], words[i]) for i in range(2))
-        overflow = self.events[LIMIT].write & ~fresh & (overflows[0] | overflows[1])
+        words, overflow = limited(sums, bits.sketch, bits.overflow)
+        updates = self.events[LIMIT].write
+        written = [Mux(updates, words[i], self.data[i]) for i in (0, 1)]
+        address = Mux(updates, self.modes[LIMIT].address, self.address)
         m.d.comb += [
-            *assign(port.data, stages(m, "updated", words)),
-            port.addr.eq(self.modes[WRITE].address),
-            port.en.eq(self.events[WRITE].write),
-            self.saturated.eq(stage(m, "overflow", overflow)),
+            *assign(port.data, stages(m, "written", written)),
+            port.addr.eq(stage(m, "write_at", address)),
+            port.en.eq(stage(m, "writes", updates | self.store)),
+            self.saturated.eq(stage(m, "overflow", updates & overflow)),
         ]

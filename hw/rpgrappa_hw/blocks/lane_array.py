@@ -6,7 +6,8 @@ from amaranth.lib.wiring import In, Out
 
 from ..config import CoreConfig
 from .lane import DRAIN, EVENTS, SELECT, Lane, mode_shape
-from .words import any_of, assign, complex_shape, gated, index_shape, stage, stages, taps
+from .operand_loader import load_port
+from .words import any_of, assign, complex_shape, gated, stage, stages, taps
 
 _FAN_IN = 4
 
@@ -36,7 +37,7 @@ class LaneArray(wiring.Component):
 
     Chained steps sum across the lanes, and the chunks of a row are added here. Draining steps
     put each lane's own sum out in turn, so they must be `lanes` cycles apart. `broadcast`
-    follows its step by one cycle. Word w of `load_data` serves lanes w, w + bus_words, ….
+    follows its step by one cycle.
     """
 
     def __init__(self, config: CoreConfig) -> None:
@@ -47,9 +48,7 @@ class LaneArray(wiring.Component):
                 "events": In(EVENTS),
                 "mode": In(mode_shape(config)),
                 "broadcast": In(operand),
-                "load_enable": In(1).array(config.lanes),
-                "load_address": In(index_shape(config.slots * config.chunks)),
-                "load_data": In(operand).array(config.bus_words),
+                "loads": In(load_port(config)),
                 "result": Out(result_port(config)),
                 "saturated": Out(1),
             }
@@ -71,9 +70,10 @@ class LaneArray(wiring.Component):
                 *(port.eq(modes[j + i]) for i, port in enumerate(lane.modes)),
                 *(port.eq(part) for port, part in zip(lane.carry, carry, strict=True)),
                 lane.broadcast.eq(broadcasts[j]),
-                lane.load.enable.eq(self.load_enable[j]),
-                lane.load.address.eq(self.load_address),
-                lane.load.data.eq(self.load_data[j % config.bus_words]),
+                lane.load.eq(self.loads.load[j]),
+                lane.store.eq(self.loads.store[j]),
+                lane.address.eq(self.loads.address),
+                lane.data.eq(self.loads.data[j % config.bus_words]),
             ]
             carry = lane.sum
             saturated = stage(m, f"saturated_{j}", saturated | lane.saturated, reset=True)

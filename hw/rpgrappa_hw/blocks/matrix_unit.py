@@ -10,7 +10,7 @@ from .lane import EVENTS, mode_shape
 from .lane_array import LaneArray, result_port
 from .operand_loader import OperandLoader, element_port, window_port
 from .ram import Ram, write_port
-from .words import complex_shape, following, index_shape, one_of, stage, times
+from .words import complex_shape, following, index_shape, stage, times
 
 
 class Operation(enum.Enum, shape=3):
@@ -18,8 +18,7 @@ class Operation(enum.Enum, shape=3):
     COMBINE = 1  # the rows weighted by the broadcast vector: one sum a column
     ADD = 2  # the operand vector added to a row, limited to the sketch's width
     SUBTRACT = 3
-    STORE = 4  # the operand vector written over a row
-    CLEAR = 5  # the only one that does not report `finished`
+    CLEAR = 4  # the only one that does not report `finished`
 
 
 def broadcast_depth(config: CoreConfig) -> int:
@@ -80,13 +79,11 @@ class MatrixUnit(wiring.Component):
         wiring.connect(m, wiring.flipped(self.window), loader.window)
         wiring.connect(m, wiring.flipped(self.broadcast), broadcasts.write)
         wiring.connect(m, array.result, wiring.flipped(self.result))
+        wiring.connect(m, loader.o, array.loads)
         events, mode = self._steps(m, broadcasts.read.address)
         m.d.comb += [
             loader.slot.eq(self.load_slot),
             self.loaded.eq(loader.loaded),
-            *(array.load_enable[j].eq(enable) for j, enable in enumerate(loader.enable)),
-            *(array.load_data[w].eq(word) for w, word in enumerate(loader.data)),
-            array.load_address.eq(loader.address),
             array.events.eq(stage(m, "events", events, 2, reset=True)),
             array.mode.eq(stage(m, "mode", mode, 2)),
             array.broadcast.eq(broadcasts.read.data),
@@ -157,7 +154,6 @@ class MatrixUnit(wiring.Component):
             mode.tag.eq(command.tag),
             mode.broadcast.eq(by_column),
             mode.own.eq(by_column & ~first_row),
-            mode.fresh.eq(one_of(operation, (Operation.STORE, Operation.CLEAR))),
             mode.blank.eq(operation == Operation.CLEAR),
             mode.negative.eq(operation == Operation.SUBTRACT),
             mode.first_chunk.eq(chunk == 0),

@@ -98,14 +98,14 @@ class Projector(wiring.Component):
         samples = stages(m, "sample", samples)
         added = stages(m, "added", [Mux(negative, -s, s) for s in samples], READ_LATENCY)
         sums = stages(m, "sum", [old[i] + added[i] for i in range(2)])
-        (re, re_over), (im, im_over) = (limited(s, bits.sketch, bits.overflow) for s in sums)
+        words, overflow = limited(sums, bits.sketch, bits.overflow)
         writes = stage(m, "writes", arrived | clearing, READ_LATENCY + 1, reset=True)
-        m.d.sync += self.saturated.eq(writes & (re_over | im_over))
+        m.d.sync += self.saturated.eq(writes & overflow)
         m.d.comb += [
             sketch.read.address.eq(Mux(self.active, address, self.read.address)),
             self.read.data.eq(sketch.read.data),
             sketch.write.enable.eq(writes),
             sketch.write.address.eq(stage(m, "write_at", address, READ_LATENCY + 1)),
-            *assign(sketch.write.data, [re, im]),
+            *assign(sketch.write.data, words),
         ]
         return m

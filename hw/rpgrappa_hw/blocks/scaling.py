@@ -16,7 +16,7 @@ def measure_top(m: Module, values: list[Value], valid: Value, last: Value) -> Va
     """
 
     def spread(value: Value) -> Value:
-        size = value[:-1] ^ value[-1].replicate(len(value) - 1)
+        size = Mux(value[-1], ~value[:-1], value[:-1])
         return size | (size & size << 1 & size << 2 & size << 3)[: len(size)].shift_left(1)
 
     used = stage(m, "used", gated(valid, any_of(map(spread, values))))

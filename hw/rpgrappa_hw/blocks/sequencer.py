@@ -69,7 +69,6 @@ class Sequencer(wiring.Component):
         finished = stage(m, "finished", done >= options.iterations)
         improves = stage(m, "improves", _less(error, best))
         basis = (config.rows + self.context * config.basis_rows) * config.chunks
-        basis_end = stage(m, "basis_end", basis + times(done, config.chunks))
 
         for port in (self.matrix, self.vector, divider.i):
             with m.If(port.ready):
@@ -77,7 +76,13 @@ class Sequencer(wiring.Component):
         m.d.comb += divider.o.ready.eq(1)
         with m.If(divider.o.valid):
             m.d.sync += quotient.eq(divider.o.payload)
-        m.d.sync += [request.column.eq(outcome.column), request.context.eq(self.context)]
+        m.d.sync += [
+            request.scalar.eq(quotient),
+            request.joins_basis.eq(~last & bool(config.basis_rows)),
+            request.basis_end.eq(basis + times(done, config.chunks)),
+            request.column.eq(outcome.column),
+            request.context.eq(self.context),
+        ]
 
         @contextmanager
         def step(
@@ -145,7 +150,6 @@ class Sequencer(wiring.Component):
             ]
             m.next = "check gamma"
 
-        m.d.sync += request.scalar.eq(quotient)
         with m.FSM():
             with m.State("idle"):
                 m.d.comb += self.column.ready.eq(1)
@@ -190,8 +194,6 @@ class Sequencer(wiring.Component):
                     keep_gamma()
                 with divide("1 / gamma", one, gamma):
                     m.d.comb += inverted.eq(1)
-                    m.next = "B += s"
-                with lanes("B += s", Operation.STORE, basis_end, 1):
                     go(first, "p = s", "beta")
             with m.State("check gamma"):
                 go(first, "p = s", "beta")

@@ -36,7 +36,6 @@ class Solver(wiring.Component):
                 "command": Out(stream.Signature(command_shape(config))),
                 "result": In(result_port(config)),
                 "operand": Out(element_port(config)),
-                "slot": Out(index_shape(config.slots)),
                 "broadcast": Out(write_port(operand, broadcast_depth(config))),
                 "targets": Out(read_port(target, target_depth(config))),
                 "weights": Out(weight_port(config)),
@@ -73,7 +72,6 @@ class Solver(wiring.Component):
             unit.inverses.data.eq(
                 Array(s.inverses.data.as_value() for s in sequencers)[unit.context]
             ),
-            self.slot.eq(unit.context),
         ]
         self._collect(m, unit, sequencers)
         self._deal_columns(m, sequencers)

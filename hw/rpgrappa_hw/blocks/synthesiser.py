@@ -1,6 +1,6 @@
 """Applies the weights to a frame's windows, on the lanes that solved for them."""
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Module, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -29,16 +29,16 @@ def in_flight(config: CoreConfig) -> int:
 class Synthesiser(wiring.Component):
     """After `start`, copies the weights into the lanes, then lets windows in (`installed`).
 
-    A window takes l·chunks cycles and gives l samples. `busy` falls with the last sample of
-    `readout` columns of `gaps` windows each.
+    It takes each window that is `waiting` in the lanes, spends l·chunks cycles on it and gives l
+    samples. `busy` falls with the last sample of `readout` columns of `gaps` windows each.
     """
 
     def __init__(self, config: CoreConfig) -> None:
         self.config = config
         super().__init__(
             {
-                **dict.fromkeys(("start", "room", "waiting", "empty"), In(1)),
-                **dict.fromkeys(("busy", "claim", "installed", "saturated"), Out(1)),
+                **dict.fromkeys(("start", "waiting"), In(1)),
+                **dict.fromkeys(("busy", "installed", "saturated"), Out(1)),
                 "readout": In(range(config.readout + 1)),
                 "gaps": In(range(config.lattice_lines + 2)),
                 "weights": Out(weight_port(config)),
@@ -52,47 +52,26 @@ class Synthesiser(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m, config, geometry = Module(), self.config, self.config.geometry
         address, index = self.weights.read.address, Signal(index_shape(geometry.n))
-        column = Signal(index_shape(geometry.l))
-        with m.FSM() as fsm:
-            with m.State("IDLE"):
-                m.d.sync += address.eq(0)
-                with m.If(self.start):
-                    m.next = "CLAIM"
-            with m.State("CLAIM"):
-                with m.If(self.room):
-                    m.d.comb += self.claim.eq(1)
-                    m.next = "COPY"
-            with m.State("COPY"):
-                m.d.sync += [address.eq(address + 1), index.eq(following(index, geometry.n))]
-                with m.If(index == geometry.n - 1):
-                    m.d.sync += column.eq(following(column, geometry.l))
-                    m.next = "CLAIM"
-                    with m.If(column == geometry.l - 1):
-                        m.next = "SETTLE"
-            with m.State("SETTLE"):
-                with m.If(self.empty):
-                    m.d.sync += self.installed.eq(1)
-                    m.next = "APPLY"
-            with m.State("APPLY"):
-                with m.If(self.o.valid & self.o.item.last):
-                    m.d.sync += self.installed.eq(0)
-                    m.next = "IDLE"
-        m.d.sync += self.busy.eq(self.start | ~fsm.ongoing("IDLE"))
-
-        command, store_at = self.command.payload, Signal.like(self.command.payload.address)
-        with m.If(self.start | self.installed):
-            m.d.sync += store_at.eq(0)
-        with m.Elif(self.command.valid & self.command.ready):
-            m.d.sync += store_at.eq(store_at + config.chunks)
+        row, copying = Signal.like(self.operand.address), Signal()
+        with m.If(copying):
+            m.d.sync += [address.eq(address + 1), index.eq(following(index, geometry.n))]
+            with m.If(index == geometry.n - 1):
+                m.d.sync += row.eq(row + config.chunks)
+            m.d.sync += copying.eq(address != geometry.l * geometry.n - 1)
+        with m.Else():
+            m.d.sync += [address.eq(0), row.eq(0), self.installed.eq(self.busy)]
+        with m.If(self.start):
+            m.d.sync += [copying.eq(1), self.busy.eq(1)]
+        with m.If(self.o.valid & self.o.item.last):
+            m.d.sync += [self.busy.eq(0), self.installed.eq(0)]
         m.d.comb += [
-            self.operand.valid.eq(
-                stage(m, "copied", fsm.ongoing("COPY"), READ_LATENCY, reset=True)
-            ),
+            self.operand.valid.eq(stage(m, "copied", copying, READ_LATENCY, reset=True)),
+            self.operand.store.eq(1),
+            self.operand.address.eq(stage(m, "row_late", row, READ_LATENCY)),
             *assign(self.operand.data, parts(self.weights.read.data)),
-            self.command.valid.eq(self.waiting & self.busy),
-            command.operation.eq(Mux(self.installed, Operation.DOT, Operation.STORE)),
-            command.address.eq(store_at),
-            command.rows.eq(Mux(self.installed, geometry.l, 1)),
+            self.command.valid.eq(self.waiting & self.installed),
+            self.command.payload.operation.eq(Operation.DOT),
+            self.command.payload.rows.eq(geometry.l),
         ]
         self._scale(m, self.result.valid & self.installed)
         return m
@@ -119,10 +98,10 @@ class Synthesiser(wiring.Component):
         width = config.sum_bits + reach
         aligned = [shift(m, f"aligned_{i}", sums[i], amount, reach, width) for i in range(2)]
         words = stages(m, "rounded", [rounded(p, GUARD_BITS, bits.rounding) for p in aligned])
-        (re, re_over), (im, im_over) = (limited(w, bits.output, bits.overflow) for w in words)
+        words, overflow = limited(words, bits.output, bits.overflow)
         m.d.comb += [
             self.o.valid.eq(stage(m, "scaled", valid, LATENCY, reset=True)),
-            *assign(self.o.item.data, stages(m, "word", [re, im])),
+            *assign(self.o.item.data, stages(m, "word", words)),
             self.o.item.last.eq(stage(m, "last", last, LATENCY)),
-            self.saturated.eq(self.o.valid & stage(m, "overflow", re_over | im_over)),
+            self.saturated.eq(self.o.valid & stage(m, "overflow", overflow)),
         ]

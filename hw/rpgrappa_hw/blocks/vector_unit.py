@@ -48,13 +48,18 @@ class Factor(enum.Enum, shape=2):
 
 
 def request_shape(config: CoreConfig) -> data.StructLayout:
-    """result = u + factor·v. `origin` is u itself, or the vector that set u's scale."""
+    """result = u + factor·v. `origin` is u itself, or the vector that set u's scale.
+
+    With `joins_basis`, a new s is also stored in the lanes, at `basis_end`.
+    """
     return data.StructLayout(
         {
             **dict.fromkeys(("result", "u", "origin", "v"), Vector),
             "factor": Factor,
             "scalar": scalar_shape(config.precision.scalar),
             "length": range(vectors.longest(config) + 1),
+            "joins_basis": 1,
+            "basis_end": index_shape(config.matrix_depth),
             "column": index_shape(config.geometry.l),
             "context": index_shape(config.contexts),
         }
@@ -185,11 +190,14 @@ class VectorUnit(wiring.Component):
                 port.enable.eq(valid & self._is(m, "result", *layout.offsets)),
                 *assign(port.data, values),
             ]
+        joins = stage(m, "joins", job.joins_basis & (job.result == Vector.s))
         self._count(m, self.weights.write.address, valid, times(job.column, config.geometry.n))
         m.d.comb += [
             self.weights.write.enable.eq(valid & self._is(m, "result", Vector.WEIGHTS)),
             *assign(self.weights.write.data, words),
-            self.operand.valid.eq(valid & self._is(m, "result", Vector.draft, Vector.s, Vector.p)),
+            self.operand.valid.eq(valid & (joins | self._is(m, "result", Vector.draft, Vector.p))),
+            self.operand.store.eq(joins),
+            self.operand.address.eq(Mux(joins, job.basis_end, times(job.context, config.chunks))),
             *assign(self.operand.data, for_lanes),
         ]
 

@@ -137,10 +137,10 @@ class WindowFormer(wiring.Component):
         samples = [part[: bits.input].as_signed() for part in parts(word.data)]
         drop = bits.exponent("sketch") - bits.exponent("input")
         scaled = stages(m, "scaled", [rounded(part, drop, bits.rounding) for part in samples])
-        (re, re_over), (im, im_over) = (limited(p, bits.sketch, bits.overflow) for p in scaled)
+        scaled, overflow = limited(scaled, bits.sketch, bits.overflow)
         raw, valid = stages(m, "raw", samples), stage(m, "valid", taken, reset=True)
-        stored = [Mux(self.scan.calibration, *pair) for pair in ((re, raw[0]), (im, raw[1]))]
-        m.d.sync += self.saturated.eq(valid & self.scan.calibration & (re_over | im_over))
+        stored = [Mux(self.scan.calibration, scaled[i], raw[i]) for i in range(2)]
+        m.d.sync += self.saturated.eq(valid & self.scan.calibration & overflow)
         address = stage(m, "write_at", times(column, column_words(config)) + offset)
         chosen = stage(m, "chosen", bank)
         for index, ram in enumerate(banks):

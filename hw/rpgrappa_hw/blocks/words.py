@@ -34,7 +34,7 @@ def assign(word: data.View, values: Sequence[Value]) -> list[Value]:
 
 
 def swapped(values: Sequence[Value], swap: Value) -> list[Value]:
-    """i times the conjugate, if `swap`. Done before and after a product, it conjugates the matrix."""
+    """i times the conjugate, if `swap`. Done before and after, it conjugates a matrix."""
     return [Mux(swap, values[1], values[0]), Mux(swap, values[0], values[1])]
 
 
@@ -75,15 +75,16 @@ def rounded(value: Value, drop: int, rule: str) -> Value:
     return (value + bias).shift_right(drop)
 
 
-def limited(value: Value, bits: int, rule: str) -> tuple[Value, Value]:
-    """A signed value in `bits`, and whether it did not fit."""
-    if len(value) <= bits:
-        return value, Const(0)
-    high = value[bits - 1 :]
-    overflow = high.any() & ~high.all()
-    extreme = Cat((~value[-1]).replicate(bits - 1), value[-1])
-    word = value[:bits] if rule == "wrap" else Mux(overflow, extreme, value[:bits])
-    return word.as_signed(), overflow
+def limited(values: Sequence[Value], bits: int, rule: str) -> tuple[list[Value], Value]:
+    """Signed values in `bits`, and whether any of them did not fit."""
+    if len(values[0]) <= bits:
+        return list(values), Const(0)
+    half, words, overflows = 1 << (bits - 1), [], []
+    for value in values:
+        overflows.append(value[bits - 1 :].any() & ~value[bits - 1 :].all())
+        saturated = Mux(overflows[-1], Mux(value[-1], half, half - 1), value[:bits])
+        words.append((value[:bits] if rule == "wrap" else saturated).as_signed())
+    return words, any_of(overflows)
 
 
 def bit_length(value: Value) -> Value:

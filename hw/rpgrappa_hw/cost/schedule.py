@@ -37,7 +37,7 @@ def _steps(config: CoreConfig, iterations: int, warm: bool, auto: bool) -> Itera
             yield from (("lanes", max(done, config.lanes) * chunks), *vector(n))
         yield decide
         if config.basis_rows and done + 1 < iterations:
-            yield from (divide, ("lanes", chunks))
+            yield divide
         yield from (*[divide] * bool(done), *vector(n), *advance(divide))
     yield from (decide, *vector(n) * (not auto), (None, 3))
 

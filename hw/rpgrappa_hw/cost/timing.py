@@ -90,16 +90,13 @@ def project_cycles(config: CoreConfig, readout: int, lines: int, auto: bool = Fa
 
 def synthesis_cycles(config: CoreConfig, readout: int, lines: int, gaps: int) -> int:
     geometry = config.geometry
-    round_trip = geometry.n + config.chunks + matrix_unit.latency(config) + 7
-    rounds, rest = divmod(geometry.l - 1, config.slots)
-    copying = rounds * max(round_trip, config.slots * (geometry.n + 1)) + rest * (geometry.n + 1)
     before = geometry.anchor_point
     columns = (
         [1] * before + [lines * geometry.coils] * readout + [1] * (geometry.points - 1 - before)
     )
     lead = window_former.LATENCY + geometry.n // config.bus_words + 1
     spacing, work = window_former.period(config, calibration=False), geometry.l * config.chunks
-    end = _stream(config, copying + round_trip + 2, columns, gaps, spacing, work, lead)
+    end = _stream(config, geometry.l * geometry.n + 2, columns, gaps, spacing, work, lead)
     return SETTLE + 2 + end + synthesiser.LATENCY
 
 
