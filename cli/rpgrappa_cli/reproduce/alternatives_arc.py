@@ -1,6 +1,6 @@
 """The experiment of Lai et al. on e-ARC: their figures 3 and 4."""
 
-from functools import partial
+import time
 from itertools import islice
 
 import numpy as np
@@ -10,8 +10,8 @@ from rpgrappa.alternatives.catalogue import STARTS
 from rpgrappa.alternatives.cost import Cost
 from rpgrappa.alternatives.masks import poisson_undersample
 from rpgrappa.image import nrmse, rss_image
+from rpgrappa.threads import serial_blas
 
-from ..timing import best_time
 from .experiment import Claim, Curves, Finding, Row, Study
 
 ACCEL, BLOCK, EARLY, LATE = (2.5, 2.5), 24, 15, 45
@@ -24,16 +24,29 @@ def _row(name: str, iteration: int | None, error: float, **cost: float) -> Row:
     return row | {key: cost.get(key) for key in ("seconds", "multiplications", "memory_bytes")}
 
 
+def _processor_time(
+    kspace: np.ndarray, options: alternatives.Options
+) -> tuple[alternatives.Result, float]:
+    """On one thread, as in the paper: the best of up to three runs."""
+    times: list[float] = []
+    while len(times) < 3 and sum(times) < 3:
+        with serial_blas():
+            began = time.thread_time()
+            result = alternatives.run(kspace, None, options)
+            times.append(time.thread_time() - began)
+    return result, min(times)
+
+
 def _convergence(kspace: np.ndarray, init: str, reference: np.ndarray) -> list[Row]:
     from rpgrappa.alternatives.espirit import L1Espirit
 
     model = alternatives.prepare(kspace, None, alternatives.Options(method="espirit", init=init))
-    solver, scaled, rows = model.solver, kspace / model.scale, []
+    solver, scaled, rows = model.solver, model.scaled(kspace), []
     assert isinstance(solver, L1Espirit)
     for name, momentum in _ITERATIONS.items():
         images = enumerate(solver.iterates(scaled, Cost(), momentum=momentum))
         for iteration, image in islice(images, 0, LATE + 1, 5):
-            magnitude = model.scale * rss_image(solver.expand(image, scaled, Cost()))
+            magnitude = 2.0**model.exponent * rss_image(solver.expand(image, scaled, Cost()))
             rows.append(_row(f"{name} from {init}", iteration, nrmse(magnitude, reference)))
     return rows
 
@@ -46,7 +59,7 @@ def e_arc(study: Study) -> Finding:
     rows = [_row("zero filled", None, nrmse(images["zero filled"], reference))]
     for method in ("arc", "e-arc"):
         options = alternatives.Options(method=method)
-        result, seconds = best_time(partial(alternatives.run, kspace, None, options), 3, 2.0)
+        result, seconds = _processor_time(kspace, options)
         images[method] = result.image
         rows.append(
             _row(

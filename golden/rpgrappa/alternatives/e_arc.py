@@ -75,13 +75,15 @@ class DecoupledFit:
         self.cost.solve(right.size, 1)
         first = np.linalg.solve(ridge(gram.reshape(right.size, -1), 1e-9), right.ravel())
         # A shift that the sample never uses keeps what it had.
-        self._take(np.where(second.any(axis=0)[:, None], first.reshape(right.shape), self.first))
+        used = np.count_nonzero(second, axis=0)[:, None]
+        self._take(np.where(used, first.reshape(right.shape), self.first))
 
 
 def _sample(groups: list[Group], missing: np.ndarray) -> list[np.ndarray]:
     """The patterns of evenly spread missing positions."""
+    flat = missing.ravel()
     step = max(1, int(missing.sum()) // REFIT_PATTERNS) | 1  # odd, to miss no phase of a lattice
-    return [g.shifts[g.pattern_of[missing.take(g.positions)][::step]] for g in groups]
+    return [g.shifts[g.pattern_of[flat[g.positions]][::step]] for g in groups]
 
 
 class EfficientArc:

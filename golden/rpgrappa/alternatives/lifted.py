@@ -6,18 +6,19 @@ synthesises from them, run in floating point or on a core.
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from ..backend import Backend, apply_system, solve_system
 from ..direct import solve_normal
 from ..geometry import Geometry
-from ..sampling import find_sampling
+from ..pipeline import fill
 from ..settings import Settings
 from ..weights import Weights
 from .catalogue import Options
 from .cost import Cost
+from .masks import evenly_spaced
 
 # Small, because only the features beyond the first n can be nonlinear.
 KERNEL = (2, 5)
@@ -92,7 +93,7 @@ class LiftedGrappa:
     ) -> None:
         self.options = options
         self.core = None if backend is None or backend.name == "float" else backend
-        self.sampling = find_sampling(kspace)
+        self.sampling = evenly_spaced(kspace, options.method)
         lines, points = options.kernel or KERNEL
         self.geometry = Geometry(self.sampling.accel, lines, points, block.shape[2])
         S, T = self.geometry.calibration_matrices(block)
@@ -118,7 +119,7 @@ class LiftedGrappa:
             self.weights, k = system.solve_on(self.core, tikhonov, self.options, cost)
             self.details |= {"k": k, "iterations": self.weights.iterations}
 
-    def _synthesise(self, windows: np.ndarray, cost: Cost) -> np.ndarray:
+    def predict(self, windows: np.ndarray, cost: Cost) -> np.ndarray:
         lifted = self.features(windows, cost)
         n, l = lifted.shape[1], self.geometry.l
         cost.add(lifted.size * l)
@@ -129,18 +130,25 @@ class LiftedGrappa:
         return apply_system(self.core, lifted * self.balance, self.weights)
 
     def fill(self, kspace: np.ndarray, cost: Cost) -> np.ndarray:
-        geometry, sampling = self.geometry, self.sampling
-        missing = np.flatnonzero(~sampling.acquired)
-        line, step = np.divmod(missing - sampling.offset, sampling.accel)
-        gaps, gap_of = np.unique(line + 1, return_inverse=True)
-        # Double precision: the weights of nearly dependent features cancel by many digits.
-        lattice = kspace[:, sampling.offset :: sampling.accel].astype(complex)
-        windows = geometry.source_windows(lattice)
-        filled = kspace.copy()
-        height = max(1, BLOCK_WORDS // (len(gaps) * max(len(self.balance), geometry.n)))
-        for first in range(0, len(kspace), height):
-            rows = slice(first, first + height)
-            samples = self._synthesise(windows[rows, gaps].reshape(-1, geometry.n), cost)
-            samples = samples.reshape(-1, len(gaps), geometry.accel - 1, geometry.coils)
-            filled[rows, missing] = samples[:, gap_of, step - 1]
-        return filled
+        weights = Weights(np.empty((0, 0)), self.geometry)  # the pipeline needs only the geometry
+        return fill(kspace, self.sampling, weights, cast(Backend, _Synthesis(self, cost)))
+
+
+@dataclass(frozen=True)
+class _Synthesis:
+    """The half of a backend that `pipeline.fill` calls, working a block of windows at a time."""
+
+    method: LiftedGrappa
+    cost: Cost
+
+    def synthesise(self, lattice: np.ndarray, weights: Weights, gaps: np.ndarray) -> np.ndarray:
+        g = weights.geometry
+        windows = g.source_windows(lattice)
+        samples = np.empty((len(lattice), len(gaps), g.accel - 1, g.coils), lattice.dtype)
+        height = max(1, BLOCK_WORDS // (len(gaps) * max(len(self.method.balance), g.n)))
+        for first in range(0, len(lattice), height):
+            part = samples[first : first + height]
+            # Double precision: the weights of nearly dependent features cancel by many digits.
+            sources = windows[first : first + height, gaps].reshape(-1, g.n).astype(complex)
+            part[:] = self.method.predict(sources, self.cost).reshape(part.shape)
+        return samples

@@ -1,47 +1,64 @@
-"""Irregular sampling: Poisson-disc masks, and the fully sampled centre of any mask."""
+"""The masks of planes and volumes: reading them, and making Poisson-disc ones."""
 
 import math
 
 import numpy as np
 
 from ..errors import InputError
+from ..sampling import Sampling, analyse, centre, extent, find_block
 
 
 def centred(shape: tuple[int, ...], sizes: tuple[int, ...]) -> tuple[slice, ...]:
     """The box of `sizes` around the centre of k-space, cut to `shape`."""
-    sizes = tuple(map(min, shape, sizes))
-    return tuple(
-        slice(whole // 2 - size // 2, whole // 2 - size // 2 + size)
-        for whole, size in zip(shape, sizes, strict=False)
-    )
+    pairs = zip(shape, sizes, strict=False)
+    return tuple(centre(whole, min(whole, size)) for whole, size in pairs)
+
+
+def acquired(kspace: np.ndarray) -> np.ndarray:
+    return np.asarray(kspace.any(axis=-1))
 
 
 def with_acquired(estimate: np.ndarray, kspace: np.ndarray) -> np.ndarray:
     """`estimate`, overwritten wherever `kspace` has a sample."""
-    acquired = kspace.any(axis=-1)
-    estimate[acquired] = kspace[acquired]
+    mask = acquired(kspace)
+    estimate[mask] = kspace[mask]
     return estimate
 
 
+def support(mask: np.ndarray) -> tuple[slice, ...]:
+    """The box outside which k-space is padding, as with partial Fourier, and stays zero."""
+    if mask.ndim == 2:
+        return analyse(mask).support
+    return extent(np.asarray(mask.any(axis=(1, 2)))), *analyse(
+        np.asarray(mask.any(axis=0)).T
+    ).support[::-1]
+
+
 def central_block(kspace: np.ndarray) -> np.ndarray:
-    """A fully sampled box, grown from the centre one face at a time."""
-    mask = np.asarray(kspace.any(axis=-1))
-    box = list(centred(mask.shape, (1,) * mask.ndim))
-    growing = bool(mask[tuple(box)].all())
-    while growing:
-        growing = False
-        for axis, size in enumerate(mask.shape):
-            for before, after in ((1, 0), (0, 1)):
-                wider = slice(box[axis].start - before, box[axis].stop + after)
-                inside = wider.start >= 0 and wider.stop <= size
-                if inside and mask[(*box[:axis], wider, *box[axis + 1 :])].all():
-                    box[axis], growing = wider, True
-    block = kspace[tuple(box)]
+    """The largest fully sampled box of a plane or a volume."""
+    mask = acquired(kspace)
+    if mask.ndim == 2:
+        block = kspace[find_block(mask)]
+    else:
+        # Transposed, because find_block looks for whole lines along its first axis.
+        partitions, lines = find_block(np.asarray(mask.any(axis=0)).T)
+        block = kspace[:, lines, partitions]
+        block = block[extent(np.asarray(block.any(axis=(1, 2, 3))))]
     if min(block.shape[-3:-1]) < 4:
         raise InputError(
             "the centre of k-space is not fully sampled; give --calib, or keep a block with --acs"
         )
     return block
+
+
+def evenly_spaced(kspace: np.ndarray, method: str) -> Sampling:
+    coverage = analyse(acquired(kspace))
+    if not isinstance(coverage, Sampling):
+        raise InputError(
+            f"{method} needs evenly spaced lines, but the sampling is {coverage}; "
+            "use --method espirit, e-arc or spirit"
+        )
+    return coverage
 
 
 def poisson_mask(
@@ -54,7 +71,10 @@ def poisson_mask(
     """
     along = (math.sqrt(max(accel, 0)),) * 2 if isinstance(accel, int | float) else accel
     if not (min(along) >= 1 and 1 < math.prod(along) <= math.prod(shape)):
-        raise InputError(f"acceleration {accel} is impossible; use one above 1, such as 2.5x2.5")
+        raise InputError(
+            f"cannot sample {shape[0]} by {shape[1]} at acceleration {accel}; "
+            "use one above 1, such as 2.5x2.5"
+        )
     if not 0 <= acs <= min(shape):
         raise InputError(f"a centre of {acs} does not fit {shape}; use --acs 0 to {min(shape)}")
     reach = [math.ceil(step) for step in along]

@@ -1,5 +1,6 @@
 """The one way into every alternative: prepare a model, then apply it to frames."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -11,9 +12,10 @@ from ..backend import Backend
 from ..coils import compression_matrix
 from ..errors import InputError
 from ..image import rss_image
+from ..layout import mixed
 from .catalogue import ON_CORE, VOLUME, Options
 from .cost import Cost
-from .masks import central_block
+from .masks import acquired, central_block, support
 
 # Imported when asked for: module and class.
 _SOLVERS = {
@@ -67,14 +69,19 @@ class Model:
     solver: Solver
     shape: tuple[int, ...]
     mask: np.ndarray
-    scale: float
+    support: tuple[slice, ...]
+    exponent: int
     compression: np.ndarray | None
     cost: Cost
     seconds: float
 
+    def scaled(self, kspace: np.ndarray) -> np.ndarray:
+        """A frame as the solver sees it."""
+        return _times(mixed(kspace, self.compression), -self.exponent)
+
     def fits(self, kspace: np.ndarray) -> bool:
         """Whether a frame has the size and sampling that this model was prepared for."""
-        return kspace.shape == self.shape and np.array_equal(kspace.any(axis=-1), self.mask)
+        return kspace.shape == self.shape and np.array_equal(acquired(kspace), self.mask)
 
     def apply(self, kspace: np.ndarray) -> Result:
         began = time.perf_counter()
@@ -84,11 +91,11 @@ class Model:
                 f"this frame is not sampled like the one that {self.options.method} was "
                 "calibrated on; calibrate it separately"
             )
-        if self.compression is not None:
-            kspace = kspace @ self.compression.astype(kspace.dtype)
+        kspace = self.scaled(kspace)
         cost = Cost()
-        filled = self.solver.fill(kspace / self.scale, cost)
-        filled = (filled * self.scale).astype(kspace.dtype, copy=False)
+        filled = np.zeros_like(kspace)
+        estimate = self.solver.fill(kspace, cost)
+        filled[self.support] = _times(estimate[self.support].astype(kspace.dtype), self.exponent)
         return Result(
             filled,
             rss_image(filled),
@@ -112,6 +119,11 @@ def check_backend(method: str, backend: str) -> None:
         )
 
 
+def _times(kspace: np.ndarray, exponent: int) -> np.ndarray:
+    """Times a power of two, which is exact; in two steps, as the whole may not fit the type."""
+    return kspace * 2.0 ** (exponent // 2) * 2.0 ** (exponent - exponent // 2)
+
+
 def _checked(kspace: np.ndarray, method: str) -> np.ndarray:
     if kspace.ndim != 3 and not (kspace.ndim == 4 and method in VOLUME):
         raise InputError(
@@ -131,18 +143,23 @@ def prepare(
     build = getattr(import_module(f".{module}", __package__), name)
     began = time.perf_counter()
     kspace = _checked(kspace, options.method)
-    shape, mask = kspace.shape, np.asarray(kspace.any(axis=-1))
+    shape, mask = kspace.shape, acquired(kspace)
+    if mask.all():
+        raise InputError("no sample is missing; undersample the scan with --accel R --acs N")
     block = central_block(kspace) if block is None else _checked(block, options.method)
-    compression = None
-    if options.compress is not None:
-        compression = compression_matrix(block, options.compress)
-        kspace, block = kspace @ compression, block @ compression
-    # A power of two, so that acquired samples come back unchanged.
-    scale = float(2.0 ** np.ceil(np.log2(float(np.abs(block).max()))))
+    if (block.ndim, block.shape[-1]) != (kspace.ndim, shape[-1]):
+        raise InputError(
+            f"calibration data of shape {block.shape} does not match k-space of shape {shape}; "
+            "give the same axes and coils"
+        )
+    compression = None if options.compress is None else compression_matrix(block, options.compress)
+    block = mixed(block.astype(complex), compression)
+    exponent = math.frexp(np.abs(block).max())[1]
+    kspace, block = _times(mixed(kspace, compression), -exponent), _times(block, -exponent)
     cost = Cost()
-    solver = build(kspace / scale, block.astype(np.complex128) / scale, options, backend, cost)
-    seconds = time.perf_counter() - began
-    return Model(options, solver, shape, mask, scale, compression, cost, seconds)
+    solver = build(kspace, block, options, backend, cost)
+    box, seconds = support(mask), time.perf_counter() - began
+    return Model(options, solver, shape, mask, box, exponent, compression, cost, seconds)
 
 
 def run(

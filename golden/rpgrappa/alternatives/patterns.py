@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..errors import InputError
 from .catalogue import Options
 from .cost import Cost
 from .windows import box_windows, target_index
@@ -37,6 +38,11 @@ class Neighbourhood:
         self.box = (lines, points) if kspace.ndim == 4 else (points, lines)
         self.points = READOUT_POINTS if kspace.ndim == 4 else 1
         self.mask: np.ndarray = np.asarray(as_volume(kspace).any(axis=(0, 3)))
+        if self.mask.all():
+            raise InputError(
+                f"{options.method} fills whole readouts, and none is missing; "
+                "name the fully sampled axis as the readout with --axes"
+            )
         self.target = target_index(self.box)
 
     def windows(self, block: np.ndarray) -> np.ndarray:

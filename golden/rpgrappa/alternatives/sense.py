@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 
 from ..errors import InputError
-from ..sampling import find_sampling
 from .catalogue import Options
 from .cost import Cost
+from .masks import evenly_spaced
 from .sensitivities import sensitivities
 from .smt import SparseTransform, approximate
 from .transforms import to_image, to_kspace
@@ -37,7 +37,7 @@ class Sense:
     def __init__(
         self, kspace: np.ndarray, block: np.ndarray, options: Options, _: Any, cost: Cost
     ) -> None:
-        self.sampling = find_sampling(kspace)
+        self.sampling = evenly_spaced(kspace, options.method)
         (readout, lines, coils), accel = kspace.shape, self.sampling.accel
         if accel > coils:
             raise InputError(

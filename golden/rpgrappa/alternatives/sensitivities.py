@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import notify
 from .cost import Cost
 from .masks import centred
 from .transforms import kernel_image
@@ -15,6 +16,7 @@ BLOCK, KERNEL = 24, 6
 THRESHOLD = 0.02
 # A pixel whose eigenvalue lies below this is outside the object.
 CROP = 0.8
+_OVERLAP = 0.03
 _WORDS_AT_ONCE = 2**17
 
 
@@ -71,11 +73,23 @@ def _unit(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return vectors * (1 / np.maximum(norms, 1e-30))[:, None], norms
 
 
+def _note_overlap(taps: np.ndarray) -> None:
+    """Where two parts of the object share a pixel, a second eigenvalue is near 1 as well."""
+    coarse = kernel_image(taps, (16, 16, 8)[: taps.ndim - 2][::-1], Cost())
+    second = np.linalg.eigvalsh(coarse)[..., -2:-1]
+    if second.size and (share := np.mean(second > 0.95)) > _OVERLAP:
+        notify(
+            f"the object overlaps itself in {share:.0%} of the field of view, which one set of "
+            "sensitivities cannot describe; expect aliasing, or use spirit or rp-cgls"
+        )
+
+
 def sensitivities(block: np.ndarray, shape: tuple[int, ...], cost: Cost) -> Sensitivities:
     """From a calibration block, on an image grid of `shape`."""
     block = block[centred(block.shape[:-1], (BLOCK,) * len(shape))].astype(complex)
-    coils = block.shape[-1]
-    hybrid = kernel_image(_projector_taps(block, cost), shape[:1], cost)
+    coils, taps = block.shape[-1], _projector_taps(block, cost)
+    _note_overlap(taps)
+    hybrid = kernel_image(taps, shape[:1], cost)
     maps = np.empty((*shape, coils), np.complex64)
     values = np.empty(shape, np.float32)
     height = max(1, _WORDS_AT_ONCE // (maps[0].size * coils))

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .catalogue import Options
 from .cost import Cost
+from .masks import acquired
 from .transforms import kernel_image, shrink, to_image, to_kspace
 from .windows import box_windows, ridge, target_index
 
@@ -63,7 +64,7 @@ class Spirit:
         return np.einsum("...ts,...s->...t", self.operator, images)
 
     def fill(self, kspace: np.ndarray, cost: Cost) -> np.ndarray:
-        missing = ~np.asarray(kspace.any(axis=-1))
+        missing = ~acquired(kspace)
         cost.hold(self.operator.size, 4 * kspace.size)
         solve = self._split if self.sparse else self._conjugate_gradients
         filled = kspace.copy()

@@ -1,0 +1,109 @@
+import tracemalloc
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from rpgrappa import Notice, Precision, nrmse, phantom, reconstruct, rss_image
+from rpgrappa.alternatives import ON_CORE, Options, lifted, prepare, run
+from rpgrappa.alternatives.cost import Cost
+from rpgrappa.alternatives.kernl import KernelFeatures
+from rpgrappa.fixed.backend import FixedBackend
+from rpgrappa.frame import undersampled
+
+FRAME = undersampled(phantom((48, 48), 4), 2, 20)
+
+
+def result(backend=None, **options):
+    options = {"method": "kernl", "kernel": (2, 3)} | options
+    return run(FRAME.kspace, FRAME.block, Options(**options), backend)
+
+
+def error(backend=None, **options):
+    return nrmse(result(backend, **options).image, FRAME.reference)
+
+
+@pytest.mark.parametrize(
+    ("function", "kernel"),
+    [
+        ("poly1", lambda a, c, z: (np.vdot(c, a) + z) / z),
+        ("poly2", lambda a, c, z: (np.vdot(c, a) + z) ** 2 / z**2),
+        ("poly3", lambda a, c, z: (np.vdot(c, a) + z) ** 3 / z**3),
+        ("gaussian", lambda a, c, z: np.exp(-(np.linalg.norm(a - c) ** 2) / (2 * z))),
+        ("sinc", lambda a, c, z: np.sin(d := np.linalg.norm(a - c) / z**0.5) / d),
+    ],
+)
+def test_features_follow_the_kernels_definition(function, kernel):
+    windows, centres = np.random.default_rng(0).standard_normal((2, 5, 12)).view(complex)
+    expected = [[kernel(a, c, 9.0) - kernel(0 * a, c, 9.0) for c in centres] for a in windows]
+    np.testing.assert_allclose(KernelFeatures(function, centres, 9.0)(windows, Cost()), expected)
+    assert error(kernel_function=function) < 0.05
+
+
+def test_the_first_order_kernel_without_projection_or_penalty_is_grappa():
+    linear = result(kernel_function="poly1", gamma=0.1, eta=1, tikhonov=0).kspace
+    grappa = reconstruct(FRAME.kspace, FRAME.block, method="grappa", kernel=(2, 3))
+    assert nrmse(linear, grappa) < 1e-4
+
+
+def test_gamma_and_eta_size_the_system():
+    sizes = result(gamma=0.125, eta=0.75).details
+    assert (sizes["m"], sizes["n"], sizes["k"]) == (828, 104, 621)
+    with pytest.warns(Notice, match="9 centres for 24 sources"):
+        assert error(gamma=0.01) > 2 * error()
+
+
+def test_the_seed_decides():
+    assert error(seed=1) == error(seed=1) != error(seed=2)
+
+
+def test_cross_validation_takes_the_best_candidate():
+    chosen = result(gamma="auto")
+    tried = chosen.details["validation"]
+    assert len(tried) > 2
+    assert chosen.details["gamma"] == min(tried, key=lambda row: row["error"])["gamma"]
+    np.testing.assert_array_equal(chosen.kspace, result(gamma=chosen.details["gamma"]).kspace)
+
+
+def test_synthesis_holds_one_block_of_features(monkeypatch):
+    model = prepare(FRAME.kspace, FRAME.block, Options(method="kernl", gamma=0.5))
+    whole = model.apply(FRAME.kspace).kspace
+    monkeypatch.setattr(lifted, "BLOCK_WORDS", 2**13)
+    tracemalloc.start()
+    in_blocks = model.apply(FRAME.kspace).kspace
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert nrmse(in_blocks, whole) < 1e-6
+    all_features = 16 * FRAME.sampling.missing.sum() * model.solver.details["n"]
+    assert peak < all_features / 4
+
+
+@pytest.mark.parametrize("method", ON_CORE)
+def test_fixed_point_solves_the_same_problem(method):
+    fixed = result(FixedBackend(Precision()), method=method)
+    assert fixed.details["k"] == 2 * fixed.details["n"]
+    assert error(method=method) != nrmse(fixed.image, FRAME.reference) < 1.3 * error(method=method)
+
+
+@pytest.mark.parametrize("method", ON_CORE)
+def test_the_simulated_core_is_bit_equal_to_fixed_point(method):
+    from rpgrappa_sim import RtlBackend
+
+    frame = undersampled(phantom((16, 16), 2), 2, 8)
+    # 21 features either way, so that both methods share one build of the core.
+    options = Options(method=method, kernel=(2, 2), iterations=6, gamma=21 / 90)
+    with closing(RtlBackend(lanes=4)) as core:
+        simulated = run(frame.kspace, frame.block, options, core).kspace
+    expected = run(frame.kspace, frame.block, options, FixedBackend(Precision())).kspace
+    np.testing.assert_array_equal(simulated, expected)
+    assert simulated.all()
+
+
+def test_kernl_beats_grappa_on_a_real_head(data):
+    full = np.load(data / "head_8ch.npy")
+    frame = undersampled(full, 4, 20)
+    errors = [
+        nrmse(rss_image(reconstruct(frame.kspace, frame.block, **options)), frame.reference)
+        for options in ({"method": "kernl"}, {"method": "grappa", "kernel": (3, 11)})
+    ]
+    assert errors[0] < errors[1]

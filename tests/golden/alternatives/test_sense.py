@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from rpgrappa import nrmse, phantom, reconstruct, rss_image
+from rpgrappa.alternatives import Options, run, sense
+from rpgrappa.alternatives.cost import Cost
+from rpgrappa.alternatives.smt import approximate
+from rpgrappa.sampling import undersample
+
+
+def random(*shape):
+    return np.random.default_rng(0).standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+def dense(transform, matrices, columns):
+    units = np.eye(columns, dtype=complex)
+    return np.stack([transform(np.tile(unit, (matrices, 1))) for unit in units], axis=-1)
+
+
+@pytest.mark.parametrize(
+    ("lines", "accel", "offset"), [(48, 2, 0), (50, 2, 1), (49, 2, 0), (50, 3, 2), (47, 4, 1)]
+)
+def test_sense_unfolds_any_lattice(lines, accel, offset):
+    full = phantom((40, lines), snr=1e4)
+    kept = np.zeros_like(full)
+    kept[:, offset::accel] = full[:, offset::accel]
+    # Where R does not divide the lines, the outermost ones lean on padding.
+    error = nrmse(run(kept, full, Options(method="sense")).kspace[:, 6:-6], full[:, 6:-6])
+    assert error < (0.05 if lines % accel else 0.01)
+
+
+@pytest.mark.parametrize("shape", [(1, 4), (2, 16), (3, 3), (4, 6)])
+def test_the_rotations_converge_to_the_matrix(shape):
+    U = random(20, *shape)
+    U[0], U[1, 0], U[2, :, 1:] = 0, 0, 0
+    errors = [
+        nrmse(dense(approximate(U, k, Cost()), 20, shape[1]), U) for k in (1, 2, 4, 8, 16, 400)
+    ]
+    assert (np.diff(errors) < 1e-6).all()
+    assert errors[-1] < 1e-5 < errors[0]
+
+
+def test_each_rotation_takes_the_largest_entry_left_for_one_multiplication():
+    U = np.array([[[1, 5j, -3, 0.5, 4]]])
+    for k, kept in enumerate(([0, 5j, 0, 0, 4], [0, 5j, -3, 0, 4], [1, 5j, -3, 0, 4]), 1):
+        transform = approximate(U, k, Cost())
+        np.testing.assert_allclose(dense(transform, 1, 5)[0, 0], kept, atol=1e-6)
+        assert transform.multiplications == k + 1
+
+
+def test_smt_sense_converges_to_sense():
+    kept = undersample(phantom((32, 32), 16), 2, 16)
+    exact = run(kept, None, Options(method="sense"))
+    results = [run(kept, None, Options(method="smt-sense", rotations=k)) for k in (2, 8, 100)]
+    errors = [nrmse(result.image, exact.image) for result in results]
+    assert errors[0] > errors[1] > 1e-5 > errors[2]
+    counts = [result.details["unfolding_multiplications"] for result in (results[1], exact)]
+    assert counts[0] < counts[1] / 2
+
+
+def test_a_series_reuses_one_decomposition(monkeypatch):
+    calls = []
+    monkeypatch.setattr(sense, "approximate", lambda *a: calls.append(1) or approximate(*a))
+    full = phantom((32, 32))
+    series = np.stack([undersample(full * gain, 2, 16) for gain in (1, 2, 3)])
+    filled = reconstruct(series, method="smt-sense", warm_start=True)
+    assert len(calls) == 1
+    assert nrmse(rss_image(filled[2]), 3 * rss_image(full)) < 0.06
