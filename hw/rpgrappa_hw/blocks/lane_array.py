@@ -33,7 +33,7 @@ def result_port(config: CoreConfig) -> wiring.Signature:
 
 
 class LaneArray(wiring.Component):
-    """No signal but the operand loads reaches more than a few lanes, which keeps routes short.
+    """No signal reaches more than a few lanes, which keeps routes short.
 
     Chained steps sum across the lanes, and the chunks of a row are added here. Draining steps
     put each lane's own sum out in turn, so they must be `lanes` cycles apart. `broadcast`
@@ -48,7 +48,7 @@ class LaneArray(wiring.Component):
                 "events": In(EVENTS),
                 "mode": In(mode_shape(config)),
                 "broadcast": In(operand),
-                "loads": In(load_port(config)),
+                "loads": In(load_port(config)).array(config.lanes),
                 "result": Out(result_port(config)),
                 "saturated": Out(1),
             }
@@ -70,10 +70,10 @@ class LaneArray(wiring.Component):
                 *(port.eq(modes[j + i]) for i, port in enumerate(lane.modes)),
                 *(port.eq(part) for port, part in zip(lane.carry, carry, strict=True)),
                 lane.broadcast.eq(broadcasts[j]),
-                lane.load.eq(self.loads.load[j]),
-                lane.store.eq(self.loads.store[j]),
-                lane.address.eq(self.loads.address),
-                lane.data.eq(self.loads.data[j % config.bus_words]),
+                lane.load.eq(self.loads[j].load),
+                lane.store.eq(self.loads[j].store),
+                lane.address.eq(self.loads[j].address),
+                lane.data.eq(self.loads[j].data),
             ]
             carry = lane.sum
             saturated = stage(m, f"saturated_{j}", saturated | lane.saturated, reset=True)
@@ -83,9 +83,10 @@ class LaneArray(wiring.Component):
         valid, sums = self._merge(m, branches)
 
         in_row = events[end].chain
+        starts = valid & (~in_row | modes[end].first_chunk)  # `hold` may leave a gap within a row
         totals = stages(m, "total", [Const(0, part.shape()) for part in sums])
         for total, part in zip(totals, sums, strict=True):
-            m.d.sync += total.eq(gated(in_row & ~modes[end].first_chunk, total) + part)
+            m.d.sync += total.eq(gated(~starts, total) + part)
         complete = valid & (~in_row | modes[end].last_chunk)
         m.d.comb += [
             self.result.valid.eq(stage(m, "complete", complete, reset=True)),
