@@ -30,7 +30,7 @@ class Board:
     capacity: dict[str, int]
     constraints: str
     oscillator_mhz: float
-    button_pressed: int
+    button_pressed: int | None
     led_lit: int
     loader: str
     clock_mhz: float
@@ -74,7 +74,7 @@ BOARDS = {
             capacity=_ECP5_85F,
             constraints="ecpix5.lpf",
             oscillator_mhz=100,
-            button_pressed=0,
+            button_pressed=None,  # public pin lists disagree, and a wrong pin could hold the reset
             led_lit=0,
             loader="ecpix5",
             clock_mhz=80,

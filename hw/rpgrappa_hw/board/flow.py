@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rpgrappa.errors import ToolError
 
+from . import floorplan
 from .catalogue import Board
 from .gateware.top import TOP_NAME
 from .tools import run_tool
@@ -58,6 +59,7 @@ def synthesise(board: Board, folder: Path) -> dict[str, int]:
 
 
 def place_and_route(board: Board, folder: Path, clock_mhz: float, seed: int) -> Routed:
+    floorplan.apply(folder / NETLIST, TOP_NAME)
     arguments = [
         *board.device,
         *(board.family.place_and_route or ()),

@@ -72,10 +72,13 @@ def top_verilog(board: Board, config: CoreConfig, dividers: Dividers) -> str:
     leds = Signal(2, name="led")
     m.submodules.system = system = System(config, dividers.mhz * 1e6 / BAUD)
     board.family.pll.instantiate(m, dividers, clk, system.clk, locked)
+    ports, run = [clk, rx, tx, leds], locked
+    if board.button_pressed is not None:
+        ports, run = [*ports, button], locked & (button != board.button_pressed)
     m.d.comb += [
-        system.run.eq(locked & (button != board.button_pressed)),
+        system.run.eq(run),
         system.uart_rx.eq(rx),
         tx.eq(system.uart_tx),
         leds.eq(Cat(system.ready == board.led_lit, system.busy == board.led_lit)),
     ]
-    return convert(m, TOP_NAME, [clk, button, rx, tx, leds])
+    return convert(m, TOP_NAME, ports)
