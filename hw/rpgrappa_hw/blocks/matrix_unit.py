@@ -79,7 +79,8 @@ class MatrixUnit(wiring.Component):
         wiring.connect(m, wiring.flipped(self.window), loader.window)
         wiring.connect(m, wiring.flipped(self.broadcast), broadcasts.write)
         wiring.connect(m, array.result, wiring.flipped(self.result))
-        wiring.connect(m, loader.o, array.loads)
+        for ports in zip(loader.o, array.loads, strict=True):
+            wiring.connect(m, *ports)
         events, mode = self._steps(m, broadcasts.read.address)
         m.d.comb += [
             loader.slot.eq(self.load_slot),

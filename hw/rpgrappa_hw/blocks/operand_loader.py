@@ -6,7 +6,10 @@ from amaranth.lib.wiring import In, Out
 
 from ..config import CoreConfig
 from .lane import load_address_shape
-from .words import assign, complex_shape, following, index_shape, stage, stages, times
+from .words import assign, complex_shape, following, index_shape, stage, taps, times
+
+# The bus passes a register after this many lanes. Steps take longer, so they never overtake it.
+_SPAN = 5
 
 
 def element_port(config: CoreConfig) -> wiring.Signature:
@@ -27,13 +30,13 @@ def window_port(config: CoreConfig) -> wiring.Signature:
 
 
 def load_port(config: CoreConfig) -> wiring.Signature:
-    """Word w of `data` serves lanes w, w + bus_words, …."""
+    """What one lane sees."""
     return wiring.Signature(
         {
-            "load": Out(1).array(config.lanes),
-            "store": Out(1).array(config.lanes),
+            "load": Out(1),
+            "store": Out(1),
             "address": Out(load_address_shape(config)),
-            "data": Out(complex_shape(config.operand_bits)).array(config.bus_words),
+            "data": Out(complex_shape(config.operand_bits)),
         }
     )
 
@@ -41,7 +44,7 @@ def load_port(config: CoreConfig) -> wiring.Signature:
 class OperandLoader(wiring.Component):
     """Takes whole vectors, an element a cycle, or windows for `slot`, `bus_words` a cycle.
 
-    It never stalls. `loaded` marks a window's last words; the lanes have them three cycles later.
+    It never stalls. `loaded` marks a window's last words; lane 0 has them three cycles later.
     """
 
     def __init__(self, config: CoreConfig) -> None:
@@ -52,7 +55,7 @@ class OperandLoader(wiring.Component):
                 "window": In(window_port(config)),
                 "slot": In(index_shape(config.slots)),
                 "loaded": Out(1),
-                "o": Out(load_port(config)),
+                "o": Out(load_port(config)).array(config.lanes),
             }
         )
 
@@ -75,19 +78,28 @@ class OperandLoader(wiring.Component):
                     chunk.eq(chunk + (group == groups - 1)),
                 ]
 
+        hops = (config.lanes - 1) // _SPAN
         was_wide, single = stage(m, "was_wide", wide), stage(m, "single", element.data)
-        stores = stage(m, "stores", element.store & ~wide)
-        in_group = [stage(m, f"in_group_{g}", group == g) for g in range(groups)]
-        for w in range(bus):
-            taken = stage(m, f"taken_{w}", wide | element.valid & (word == w))
-            for g, j in enumerate(range(w, config.lanes, bus)):
-                m.d.comb += [
-                    self.o.load[j].eq(stage(m, f"load_{j}", taken & in_group[g] & ~stores)),
-                    self.o.store[j].eq(stage(m, f"store_{j}", taken & in_group[g] & stores)),
-                ]
-            window = stage(m, f"window_{w}", self.window.data[w])
-            chosen = [Mux(was_wide, window[part], single[part]) for part in range(2)]
-            m.d.comb += assign(self.o.data[w], stages(m, f"data_{w}", chosen))
         base = stage(m, "base", Mux(wide, times(self.slot, config.chunks), element.address))
-        m.d.comb += self.o.address.eq(stage(m, "at", base + stage(m, "in_chunk", chunk)))
+        address = (base + stage(m, "in_chunk", chunk))[: len(element.address)]
+        addresses = taps(m, "address", address, hops + 1)
+        stores = taps(m, "stores", element.store & ~wide, hops + 1)
+        in_group = taps(m, "group", group, hops + 1)
+        for w in range(bus):
+            lanes = range(w, config.lanes, bus)
+            reach = lanes[-1] // _SPAN + 1
+            taken = taps(m, f"taken_{w}", wide | element.valid & (word == w), reach)
+            window = stage(m, f"window_{w}", self.window.data[w])
+            chosen = Signal.like(single, name=f"chosen_{w}")
+            m.d.comb += assign(chosen, [Mux(was_wide, window[i], single[i]) for i in range(2)])
+            words = taps(m, f"word_{w}", chosen.as_value(), reach)
+            for g, j in enumerate(lanes):
+                hop = j // _SPAN + 1
+                writes = taken[hop] & (in_group[hop] == g)
+                m.d.comb += [
+                    self.o[j].load.eq(stage(m, f"load_{j}", writes & ~stores[hop])),
+                    self.o[j].store.eq(stage(m, f"store_{j}", writes & stores[hop])),
+                    self.o[j].address.eq(addresses[hop]),
+                    self.o[j].data.eq(words[hop]),
+                ]
         return m
