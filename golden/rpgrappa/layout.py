@@ -81,6 +81,11 @@ class Layout:
         return chosen
 
 
+def note_too_few_coils(gap: int, coils: int) -> None:
+    if gap > coils:
+        notify(f"{coils} coils cannot undo an acceleration of {gap}; expect ghosts and noise")
+
+
 def mixed(kspace: np.ndarray, matrix: np.ndarray | None) -> np.ndarray:
     return kspace if matrix is None else kspace @ matrix.astype(kspace.dtype)
 

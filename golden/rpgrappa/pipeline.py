@@ -12,7 +12,7 @@ from .errors import InputError, notify
 from .frame import Frame
 from .geometry import Geometry
 from .image import nrmse, rss_image
-from .layout import Kernel, Layout, mixed, solve_whitened
+from .layout import Kernel, Layout, mixed, note_too_few_coils, solve_whitened
 from .sampling import Sampling
 from .settings import Settings
 from .weights import Weights
@@ -97,6 +97,7 @@ def calibrate_lines(
     block = mixed(block, matrix)
     geometry = _geometry(block, accel, layout)
     m = geometry.windows(*block.shape[:2])
+    note_too_few_coils(accel, geometry.coils)
     if m < geometry.n:
         notify(
             f"the calibration block gives only {m} equations for {geometry.n} unknowns; "

@@ -4,6 +4,7 @@ A border is padding, and stays zero, if the sampling pattern would have put a li
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -241,7 +242,9 @@ def _outline(mask: np.ndarray) -> np.ndarray:
     return (index >= -_envelope(-starts)) & (index < _envelope(stops))
 
 
-def _analyse_plane(mask: np.ndarray) -> Coverage:
+@lru_cache(maxsize=1)  # the planes of a volume share their mask, and the search is slow
+def _analyse_plane(content: bytes, lines: int) -> Coverage:
+    mask = np.frombuffer(content, bool).reshape(-1, lines)
     block, box = _largest_box(mask), bounding_box(mask)
     outer = mask.copy()
     outer[block] = False
@@ -273,7 +276,7 @@ def analyse(mask: np.ndarray, accel: int | None = None, lines: slice | None = No
     """Classify a mask. Whoever undersampled it can give the `accel` and the `lines` it had."""
     if accel is not None or _runs_in_lines(mask):
         return _analyse_lines(mask, accel, lines)
-    return _analyse_plane(mask)
+    return _analyse_plane(mask.tobytes(), mask.shape[1])
 
 
 def centre(size: int, width: int) -> slice:

@@ -1,14 +1,14 @@
 """GRAPPA for uneven gaps and 2-D patterns: one least-squares system for each local pattern."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from .backend import Backend, apply_system, solve_system
 from .errors import InputError, notify
-from .layout import Kernel, Layout, mixed, solve_whitened
+from .layout import KERNELS, Kernel, Layout, mixed, note_too_few_coils, solve_whitened
 from .sampling import Lattice, UnevenLines
 from .settings import Settings
 from .weights import Offsets, Stencil, StencilWeights, Weights
@@ -53,6 +53,7 @@ def _lattice_stencils(coverage: Lattice, kernel: Kernel) -> dict[Stencil, np.nda
     return stencils
 
 
+@lru_cache(maxsize=len(KERNELS))
 def _stencils(coverage: UnevenLines | Lattice, kernel: Kernel) -> dict[Stencil, np.ndarray]:
     """Each stencil, and the (readout, phase) places where it applies."""
     if isinstance(coverage, Lattice):
@@ -103,6 +104,9 @@ def calibrate_stencils(
             f"pattern, but the calibration block is {block.shape[1]} by {block.shape[0]}; "
             "use a smaller kernel or more calibration lines"
         )
+
+    steps = coverage.steps
+    note_too_few_coils(steps[0] * steps[1] if isinstance(coverage, Lattice) else max(steps), coils)
 
     def solve(
         stencil: Stencil, anchors: np.ndarray, data: np.ndarray, first: Weights | None

@@ -1,7 +1,7 @@
 """A (readout, phase, partition, coil) volume as planes that can be reconstructed one by one.
 
 The inverse FFT along a fully sampled axis decouples the planes. Every pass works on slabs, so a
-volume on disk needs no more memory than its image.
+volume on disk needs memory only for one coil and the image.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +11,6 @@ import numpy as np
 
 from .checks import checked_mask, sample_mask
 from .errors import InputError
-from .image import rss_image
 from .io.mapped import copy, fetch, slabs
 from .job import Job, Plane
 from .sampling import centre, extent
@@ -28,11 +27,16 @@ def _transform(array: np.ndarray, axis: int, *, inverse: bool) -> np.ndarray:
 
 
 def volume_image(kspace: np.ndarray) -> np.ndarray:
-    """The root sum of squares, from a few coils at a time."""
+    """`rss_image`, a few coils at a time and in place."""
+    from scipy import fft
+
     image = np.zeros(kspace.shape[:3], kspace.real.dtype)
     for coils in slabs(kspace, 3):
-        np.hypot(image, rss_image(fetch(kspace[..., coils])), out=image)
-    return image
+        images = fft.ifftn(fetch(kspace[..., coils]), axes=range(3), norm="ortho", overwrite_x=True)
+        for rows in slabs(images, 0):
+            image[rows] = np.hypot(image[rows], np.hypot.reduce(np.abs(images[rows]), axis=3))
+        del images
+    return fft.fftshift(image)
 
 
 def _evenness(mask: np.ndarray, axis: int) -> float:

@@ -288,6 +288,7 @@ def test_what_is_doubtful_gets_a_note():
     for kspace, options, note in [
         (undersample(images, 2, 16), {}, "looks like coil images"),
         (SAMPLED * ((Z != 20) | (Y != 10))[..., None], {}, "1 samples stay zero"),
+        (undersample(FULL[..., :3], 4, 24), {}, "3 coils cannot undo"),
         (FULL, {}, "no line is missing"),
         (SAMPLED, {"method": "grappa", "seed": 1}, "does not use --seed"),
         (SAMPLED[:, 1:], {"kernel": (1, 5)}, "1 missing lines, from line 0, came out as zero"),

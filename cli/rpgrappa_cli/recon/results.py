@@ -16,6 +16,11 @@ from rpgrappa.series import Filled
 from rpgrappa.volume import volume_image
 
 
+def _norm(image: np.ndarray) -> float:
+    """In double precision, a row at a time, since the image may be a whole volume."""
+    return math.hypot(*(np.linalg.norm(row.astype(float)) for row in image))
+
+
 class Results:
     """kspace.npy, image.npy and weights.npz in `folder`; the last is complete when `stack` ends."""
 
@@ -43,10 +48,7 @@ class Results:
         copy(self.image[place], image)
         self._frames += 1
         if filled.reference is not None:
-            reference = filled.reference.astype(float)
-            self._errors.append(
-                (float(np.linalg.norm(image - reference)), float(np.linalg.norm(reference)))
-            )
+            self._errors.append((_norm(image - filled.reference), _norm(filled.reference)))
         for outcome in filled.outcomes:
             self._planes += 1
             self._merge(outcome.metrics)
