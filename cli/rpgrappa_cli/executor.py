@@ -9,6 +9,7 @@ thread, so a result does not depend on where it ran.
 """
 
 import argparse
+import logging
 import os
 import pickle
 import signal
@@ -209,6 +210,7 @@ class ClusterExecutor(Executor):
         super().__init__()
         try:
             from distributed import Client
+            from distributed.utils import silence_logging_cmgr
         except ImportError:
             raise InputError(
                 "--scheduler needs Dask; install it with pip install 'rpgrappa[cluster]'"
@@ -223,6 +225,8 @@ class ClusterExecutor(Executor):
                 f"no Dask scheduler answers at {address} ({error}); "
                 "start one with `dask scheduler` and give the address that it prints"
             ) from None
+        # Dask logs tracebacks for a lost scheduler, which gets one line from here instead.
+        self._resources.enter_context(silence_logging_cmgr(logging.CRITICAL))
         self._resources.callback(self.client.close)
         if not self.client.nthreads():
             notify(f"waiting for a worker; start one with `dask worker {address} --nthreads 1`")

@@ -79,6 +79,25 @@ def test_an_absent_scheduler_is_one_line(monkeypatch):
             ClusterExecutor(f"tcp://127.0.0.1:{unused.getsockname()[1]}")
 
 
+def test_a_lost_scheduler_is_one_line(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(executor, "CONNECT_SECONDS", 3.0)
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **loopback) as cluster,
+        pytest.warns(Notice, match="waiting for a worker"),
+        closing(ClusterExecutor(cluster.scheduler_address)) as workers,
+    ):
+
+        def tasks():
+            yield 1
+            cluster.close()
+
+        with pytest.raises(ToolError, match="lost the Dask scheduler"):
+            list(workers.map(abs, tasks()))
+
+
 def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"rpgrappa\[cluster\]"):
