@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, fields
 from functools import partial
 
 import numpy as np
@@ -213,7 +213,8 @@ def _ranges(page: Page, study: Study) -> None:
         "Magnitudes of real and imaginary parts over all seeds; full-scale input is 1. Headroom is "
         "the leading bits that the fullest vector leaves idle. A block shares one exponent, which "
         "follows its values, so only input, sketch and output can saturate. The solver's bounds "
-        "come from the singular values of this scan's sketch, the output's from its weights.",
+        "hold for exact arithmetic on this scan's sketch, the output's for any input under its "
+        "weights.",
     )
     for scan in study.request.scans:
         _scan_heading(page, study, scan)
@@ -250,44 +251,23 @@ def _comparison(page: Page, study: Study) -> None:
         f"Against float, over {plural(len(request.scans), 'scan')} and "
         f"{plural(request.seeds, 'seed')}.",
     )
-    entries = study.comparison
+    costs = {e.precision: (e.memory_bits, e.block_rams, e.multipliers) for e in study.comparison}
     page.table(
-        [
-            "precision",
-            "rounding",
-            "holds",
-            "memory bits",
-            "block RAMs",
-            "multipliers",
-            "saturations",
-        ],
-        (
-            [
-                e.precision,
-                e.rounding,
-                e.holds,
-                e.memory_bits,
-                e.block_rams,
-                e.multipliers,
-                e.saturations,
-            ]
-            for e in entries
-        ),
+        ["precision", "memory bits", "block RAMs", "multipliers"],
+        ([label, *cost] for label, cost in costs.items()),
     )
-    spreads = [
-        f"{name}: {part}" for name in ("rise", "distance") for part in ("least", "median", "most")
-    ]
-    rise = partial(percent, sign="+")
+    header = ["precision", "rounding", "holds"]
+    header += [f"{f.name} {name}" for name in ("rise", "distance") for f in fields(Spread)]
     page.table(
-        ["precision", "rounding", *spreads],
+        [*header, "saturations"],
         (
             [
-                e.precision,
-                e.rounding,
-                *_spread_cells(e.rise, rise),
-                *_spread_cells(e.distance, figure),
+                *(entry.precision, entry.rounding, entry.holds),
+                *_spread_cells(entry.rise, partial(percent, sign="+")),
+                *_spread_cells(entry.distance, figure),
+                entry.saturations,
             ]
-            for e in entries
+            for entry in study.comparison
         ),
         caption="The rise in NRMSE over float, and the distance to the float image.",
     )
@@ -362,7 +342,7 @@ def _confirmation(page: Page, findings: Findings) -> None:
             ]
             for attempt in findings.attempts
         ),
-        caption="A seed that refutes a result joins the search, which starts again.",
+        caption="A seed that refutes a result joins the search, which starts again and aims lower.",
     )
 
 

@@ -113,7 +113,7 @@ def _bounds(scan: Scan, settings: Settings, bits: Precision, W: np.ndarray) -> d
         # The earlier gradients are kept as bare words.
         "overlap": gradient * math.sqrt(2 * geometry.n) * 2.0 ** (bits.gradient - 1),
         "direction": direction,
-        "product": max(largest * gradient, held_out * direction),
+        "product": max(largest, held_out) * direction,
         "solution": solution,
         # The solver stops when a squared norm leaves this range.
         "scalar": 2.0 ** (GAMMA_RANGE + bits.scalar),
