@@ -8,9 +8,10 @@ import h5py
 import numpy as np
 import pytest
 
-from rpgrappa import InputError, Notice, nrmse, reconstruct, rss_image
+from rpgrappa import InputError, Notice, nrmse, phantom, reconstruct, rss_image
 from rpgrappa.io.formats import read_noise
 from rpgrappa.sampling import undersample
+from rpgrappa_cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("error::rpgrappa.errors.Notice")
 
@@ -134,6 +135,26 @@ def test_partitions_make_a_volume(write_raw, read, full):
     readouts = [readout for z in range(4) for readout in lines(full * 2**z, partition=z)]
     kspace, _, _ = read(write_raw(readouts, (24, 20, 4)))
     assert np.array_equal(kspace, np.stack([full * 2**z for z in range(4)], axis=2))
+
+
+@pytest.mark.parametrize("separate", [False, True])
+def test_a_caipi_volume_through_recon(write_raw, tmp_path, separate):
+    plane = phantom((32, 32), 8, snr=300)
+    volume = fft(np.r_[0, 1, 2, 1j, 1, 0].astype(np.complex64)[:, None, None, None] * plane)
+    readouts = []
+    for y, z in np.ndindex(32, 32):
+        readout = {"data": volume[:, y, z].T, "line": y, "partition": z}
+        on_lattice, central = (
+            z % 2 == 0 and (y + z // 2) % 2 == 0,
+            min(y, z) >= 5 and max(y, z) < 27,
+        )
+        readouts += [readout] * on_lattice
+        readouts += [readout | {"flag": "calibration"}] * (central and (separate or not on_lattice))
+    path, out = write_raw(readouts, (6, 32, 32), 16), tmp_path / "out"
+    assert main(["recon", str(path), "-o", str(out), "--format", "nifti"]) == 0
+    assert np.load(out / "kspace.npy").any(axis=-1).all()
+    assert nrmse(np.load(out / "image.npy"), rss_image(volume)) < 0.1
+    assert not any(b"Jane" in file.read_bytes() for file in out.iterdir())
 
 
 def test_what_cannot_be_reconstructed_is_refused(write_raw, read, full):
