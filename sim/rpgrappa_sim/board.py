@@ -14,15 +14,16 @@ import tty
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 from rpgrappa.errors import InputError, ToolError
 from rpgrappa.fixed.precision import Precision
+from rpgrappa_hw.board import wire
 from rpgrappa_hw.board.gateware.top import System
 from rpgrappa_hw.config import PRESETS, CoreConfig
 from rpgrappa_hw.verilog import convert
 
+from .cache import cached, generator
 from .verilator import compile_harness
 
 # The fewest that the UART works with, since the line takes most of the simulated cycles.
@@ -31,9 +32,16 @@ _TOP = "rpgrappa_board"
 Line = Callable[[bytes], bytes]
 
 
-@cache
 def _harness(config: CoreConfig) -> Path:
-    verilog = convert(System(config, CYCLES_PER_BIT), _TOP)
+    def build(folder: Path) -> None:
+        (folder / "board.v").write_text(convert(System(config, CYCLES_PER_BIT), _TOP))
+
+    link = Path(wire.__file__)
+    sources = [
+        file.read_text("utf-8") for file in (link, *sorted(link.parent.glob("gateware/*.py")))
+    ]
+    content = [repr(config), str(CYCLES_PER_BIT), *sources, *generator()]
+    verilog = (cached("board", content, build) / "board.v").read_text()
     return compile_harness(verilog, _TOP, Path(__file__).with_name("board.cpp").read_text())
 
 
@@ -49,6 +57,7 @@ class SimulatedBoard:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
+            start_new_session=True,  # Ctrl-C is for the host; the board ends with its input
         )
         # The host's end stays open here too, so that the port outlives each host.
         self._near, self._far = os.openpty()
@@ -75,10 +84,11 @@ class SimulatedBoard:
     def _carry(self) -> None:
         with self._process as process, suppress(BrokenPipeError):
             assert process.stdin is not None and process.stdout is not None
+            from_board = process.stdout.fileno()
             while True:
-                readable, _, _ = select.select([self._near, process.stdout], [], [])
-                if process.stdout in readable:
-                    if not (data := process.stdout.read(4096)):
+                readable, _, _ = select.select([self._near, from_board], [], [])
+                if from_board in readable:
+                    if not (data := os.read(from_board, 4096)):
                         break
                     with suppress(BlockingIOError):  # a UART loses what nobody reads
                         os.write(self._near, self.to_host(data))

@@ -39,7 +39,7 @@ def cached(kind: str, content: list[str], build: Callable[[Path], None]) -> Path
 
 
 @cache
-def _generator() -> list[str]:
+def generator() -> list[str]:
     """Everything that shapes the Verilog of a configuration."""
     golden, hardware = Path(rpgrappa.__file__).parent, Path(rpgrappa_hw.__file__).parent
     shared = [golden / f"{name}.py" for name in ("geometry", "projection", "settings")]
@@ -61,4 +61,4 @@ def core_source(config: CoreConfig) -> str:
 
         (folder / "core.v").write_text(core_verilog(config))
 
-    return (cached("verilog", [repr(config), *_generator()], build) / "core.v").read_text()
+    return (cached("verilog", [repr(config), *generator()], build) / "core.v").read_text()

@@ -4,6 +4,7 @@ import argparse
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from shlex import quote
 from typing import Any
 
 from rpgrappa_hw.board import vivado
@@ -55,10 +56,12 @@ def _summary(board: Board, record: dict[str, Any], output: Path) -> str:
     speed = f"{record['frames_per_second']:.1f} frames/s at {record['clock_mhz']:.2f} MHz"
     if record["bitstream"]:
         timing = f"Timing is met, up to {record['fmax_mhz']:.2f} MHz: {speed}"
-        then = f"Load it: openFPGALoader -b {board.loader} {output / record['bitstream']}"
+        then = (
+            f"Load it: openFPGALoader -b {board.loader} {quote(str(output / record['bitstream']))}"
+        )
     else:
         timing = f"If Vivado meets timing: {speed}"
-        then = f"Route it: vivado -mode batch -source {output / vivado.SCRIPT}"
+        then = f"Route it: vivado -mode batch -source {quote(str(output / vivado.SCRIPT))}"
     return (
         f"{record['stage'].capitalize()}: {used}\n{timing} (modelled cycles, without the link)\n"
         f"Record: {output / RECORD}\n{then}"

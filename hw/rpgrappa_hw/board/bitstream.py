@@ -110,8 +110,8 @@ def _precision(constants: dict[str, int], precision: Precision) -> list[Differen
     if built == needed:
         return []
     names = {precision_checksum(preset): name for name, preset in PRESETS.items()}
-    has = f"the {names[built]} precision" if built in names else "its build's precision.toml"
-    needs = f"the {names[needed]} one" if needed in names else "another precision file"
+    has = f"the {names[built]} precision" if built in names else "its build's precision file"
+    needs = f"the {names[needed]} one" if needed in names else "another"
     return [(has, needs, f"--precision {names.get(needed, 'FILE')}")]
 
 

@@ -22,7 +22,7 @@ from .pll import Dividers
 from .wire import BAUD
 
 FORMAT_VERSION = 1
-RECORD, FAILED = "build.json", "failed"
+RECORD, PRECISION, FAILED = "build.json", "rpgrappa-precision.toml", "failed"
 _LOGS = ("yosys.log", "yosys-report.json", "nextpnr.log", "nextpnr-report.json", "ecppack.log")
 
 
@@ -46,20 +46,22 @@ def build(
         notify(f"the PLL cannot make {wanted:g} MHz; using the nearest, {dividers.mhz:.2f} MHz")
 
     seed = board.seed if seed is None else seed
+    replaces = (output / RECORD).is_file()
     with atomic_folder(output) as folder:
         try:
             results = _run_steps(board, config, dividers, seed, folder, progress)
         except (InputError, ToolError) as error:
             _keep_logs(folder, output)
-            raise type(error)(f"{error} (logs: {output / FAILED})") from None
+            earlier = "; the earlier build is unchanged" * replaces
+            raise type(error)(f"{error} (logs: {output / FAILED}{earlier})") from None
         except KeyboardInterrupt:
             _keep_logs(folder, output)
             raise
         record = _record(board, config, preset, dividers.mhz) | results
         (folder / RECORD).write_text(json.dumps(record, indent=2) + "\n")
         written = {path.name for path in folder.iterdir()}
-    # Nothing of an earlier build may pass for a part of this one.
-    _remove(output, {*_LOGS, flow.BITSTREAM, vivado.SCRIPT} - written)
+    if replaces:  # nothing of the earlier build may pass for a part of this one
+        _remove(output, {*_LOGS, flow.BITSTREAM, vivado.SCRIPT} - written)
     _remove(output / FAILED, set(_LOGS))
     with suppress(OSError):  # it is absent, or holds the user's files
         (output / FAILED).rmdir()
@@ -76,7 +78,7 @@ def _run_steps(
 ) -> dict[str, Any]:
     progress(f"Writing the Verilog for {config.lanes} lanes at {dividers.mhz:.2f} MHz")
     (folder / flow.VERILOG).write_text(top_verilog(board, config, dividers))
-    (folder / "precision.toml").write_text(config.precision.to_toml())
+    (folder / PRECISION).write_text(config.precision.to_toml())
     shutil.copyfile(board.constraints_path, folder / board.constraints)
     progress(f"Synthesising; the log is {folder / 'yosys.log'}")
     resources = flow.synthesise(board, folder)

@@ -6,8 +6,9 @@ from dataclasses import replace
 from rpgrappa.errors import InputError
 
 from .. import cost
+from ..blocks.lane import product_blocks
 from ..config import CoreConfig
-from .catalogue import Board
+from .catalogue import SERIES_7, Board
 
 LINK_BLOCK_RAMS = 2
 RESOURCE_NAMES = {
@@ -18,9 +19,15 @@ RESOURCE_NAMES = {
 }
 
 
-def modelled(config: CoreConfig) -> dict[str, int]:
+def modelled(board: Board, config: CoreConfig) -> dict[str, int]:
     core = cost.resources(config)
-    return {"multipliers": core.multipliers, "block_rams": core.block_rams + LINK_BLOCK_RAMS}
+    multipliers = core.multipliers
+    if board.family is SERIES_7:
+        # The model counts 18x18 blocks. A DSP48E1 is 25x18, which takes any word on one side.
+        products, blocks = min(product_blocks(config).items(), key=lambda item: item[::-1])
+        slices = products * (1 + (min(config.matrix_bits, config.operand_bits) > 18))
+        multipliers -= config.lanes * (blocks - slices)
+    return {"multipliers": multipliers, "block_rams": core.block_rams + LINK_BLOCK_RAMS}
 
 
 def shortages(board: Board, needed: dict[str, int]) -> str:
@@ -33,7 +40,7 @@ def shortages(board: Board, needed: dict[str, int]) -> str:
 
 
 def check_fit(board: Board, config: CoreConfig) -> None:
-    if short := shortages(board, modelled(config)):
+    if short := shortages(board, modelled(board, config)):
         raise InputError(f"this core needs {short}; {_remedy(board, config)}")
 
 
@@ -41,7 +48,8 @@ def _remedy(board: Board, config: CoreConfig) -> str:
     for smaller in _smaller(config):
         # Memory is not monotonic in the lanes: more lanes can fill their block RAMs better.
         counts = range(1, board.capacity["multipliers"] // 3 + 1)
-        fitting = [n for n in counts if not shortages(board, modelled(replace(smaller, lanes=n)))]
+        needs = {n: modelled(board, replace(smaller, lanes=n)) for n in counts}
+        fitting = [n for n, needed in needs.items() if not shortages(board, needed)]
         if fitting:
             lanes = min(fitting, key=lambda n: (abs(n - config.lanes), -n))
             flags = [f"--lanes {lanes}"] * (lanes != config.lanes)

@@ -74,7 +74,8 @@ def place_and_route(board: Board, folder: Path, clock_mhz: float, seed: int) -> 
     if len(clocks) != 1 or abs(clocks[0]["constraint"] / clock_mhz - 1) > 0.005:
         timed = ", ".join(f"{clock['constraint']:.2f} MHz" for clock in clocks) or "no clock"
         raise ToolError(
-            f"nextpnr timed {timed}, not {clock_mhz:.2f} MHz; check FREQUENCY in {board.constraints}"
+            f"nextpnr timed {timed}, not {clock_mhz:.2f} MHz; "
+            f"check FREQUENCY in {board.constraints}"
         )
     used = {resource: report["utilization"][site]["used"] for resource, site in _SITES.items()}
     return Routed(clocks[0]["achieved"], used)

@@ -21,12 +21,17 @@ class Inbound(wiring.Component):
     If they did not all fit, `commit` does nothing. They come 2 or more cycles apart.
     """
 
-    i: In(stream.Signature(8, always_ready=True))
-    discard: In(1)
-    commit: In(1)
-    o: Out(stream.Signature(8))
-    committed: Out(POSITION)
-    taken: Out(POSITION)
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "i": In(stream.Signature(8, always_ready=True)),
+                "discard": In(1),
+                "commit": In(1),
+                "o": Out(stream.Signature(8)),
+                "committed": Out(POSITION),
+                "taken": Out(POSITION),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -63,11 +68,16 @@ class Outbound(wiring.Component):
     `o` has a byte READ_LATENCY cycles after the last, unless it is `empty` by then.
     """
 
-    i: In(stream.Signature(8))
-    seek: In(1)
-    position: In(POSITION)
-    o: Out(stream.Signature(8))
-    empty: Out(1)
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "i": In(stream.Signature(8)),
+                "seek": In(1),
+                "position": In(POSITION),
+                "o": Out(stream.Signature(8)),
+                "empty": Out(1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

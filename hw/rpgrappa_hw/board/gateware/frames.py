@@ -21,12 +21,17 @@ class FrameReceiver(wiring.Component):
     A frame that overlaps `hold` is ignored, so `header` stays. Bytes come 4 or more cycles apart.
     """
 
-    i: In(stream.Signature(8, always_ready=True))
-    hold: In(1)
-    begins: Out(1)
-    header: Out(REQUEST)
-    payload: Out(stream.Signature(8, always_ready=True))
-    good: Out(1)
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "i": In(stream.Signature(8, always_ready=True)),
+                "hold": In(1),
+                "begins": Out(1),
+                "header": Out(REQUEST),
+                "payload": Out(stream.Signature(8, always_ready=True)),
+                "good": Out(1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m, raw = Module(), self.i.payload
@@ -66,8 +71,13 @@ class FrameReceiver(wiring.Component):
 class FrameSender(wiring.Component):
     """Adds the checksum, the escapes and the end mark."""
 
-    i: In(stream.Signature(ITEM))
-    o: Out(stream.Signature(8))
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "i": In(stream.Signature(ITEM)),
+                "o": Out(stream.Signature(8)),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -1,0 +1,29 @@
+import re
+from itertools import pairwise
+
+import pytest
+
+from rpgrappa_hw.board.floorplan import sites
+
+
+def netlist(lanes, multipliers, block_rams):
+    cells = {"core.weights.0": "DP16KD", "core.lane_0.sum": "LUT4"}
+    for lane in range(lanes):
+        cells |= {f"core.lane_{lane}.product_{i}": "MULT18X18D" for i in range(multipliers)}
+        cells |= {f"core.lane_{lane}.matrix.{i}": "DP16KD" for i in range(block_rams)}
+    return cells
+
+
+@pytest.mark.parametrize(
+    ("lanes", "multipliers", "block_rams"), [(1, 3, 0), (20, 3, 6), (40, 3, 3), (37, 4, 4)]
+)
+def test_no_site_is_shared_and_neighbours_are_near(lanes, multipliers, block_rams):
+    placed = sites(netlist(lanes, multipliers, block_rams))
+    assert len(set(placed.values())) == lanes * (multipliers + block_rams)
+    spots = [re.findall(r"\d+", placed[f"core.lane_{lane}.product_0"]) for lane in range(lanes)]
+    for (x, y, *_), (next_x, next_y, *_) in pairwise(spots):
+        assert abs(int(x) - int(next_x)) + abs(int(y) - int(next_y)) <= 24
+
+
+def test_lanes_too_wide_for_the_bands_are_left_to_the_placer():
+    assert sites(netlist(4, 3, 40)) == {}
