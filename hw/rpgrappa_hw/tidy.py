@@ -57,7 +57,8 @@ class _Module:
                 else:
                     net.direction = keyword
             elif match := _ASSIGNMENT.fullmatch(item):
-                self.assignments.append((match[1], match[2]))
+                # Lint takes the logical negation of a vector for a truncation.
+                self.assignments.append((match[1], re.sub(r"^! (.*)", r"\1 == 1'h0", match[2])))
             elif match := _FUNCTION.match(item):
                 self.functions[match[1]] = item
             else:

@@ -3,7 +3,7 @@
 WAIVERS = {
     "DECLFILENAME": "One file holds all the modules.",
     "WIDTHEXPAND": "Yosys leaves it to Verilog to extend a narrow operand, and casts signed ones.",
-    "WIDTHTRUNC": "The result of a shift, or a wide condition or index, is cut on purpose.",
+    "WIDTHTRUNC": "A bit at a variable index is written as a shift, and the rest is cut off.",
     "UNUSEDSIGNAL": "Carries that are cut off, and the upper bits of 32-bit fields.",
     "PROCASSINIT": "Registers have power-up values, as FPGA flip-flops do.",
     "CASEOVERLAP": "Yosys writes a one-hot multiplexer as a casez with one bit in each item.",

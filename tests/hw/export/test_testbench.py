@@ -1,0 +1,130 @@
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from rpgrappa.fixed.precision import Precision
+from rpgrappa_hw.config import PRESETS, sized
+from rpgrappa_hw.export import export_files
+from rpgrappa_hw.export.vectors import make_vectors
+from rpgrappa_hw.registers import Flag, initial_settings
+from rpgrappa_sim import verilator
+
+CORE, EXPECTED, STIMULUS = (
+    "rpgrappa_core.v",
+    "expected_rpgrappa_core.hex",
+    "stimulus_rpgrappa_core.hex",
+)
+# One of everything: where vectors would be empty and counters have nothing to count.
+LEAST = sized(1, 2, (1, 1), 2, 1, 2, lanes=1, max_iterations=1)
+ODD = sized(
+    3, 3, (3, 2), 9, 6, 10, target_coils=1, lanes=5, ratio=1.5, max_iterations=2,
+    reorthogonalise=False, auto_stop=True,
+    precision=Precision(input=12, sketch=10, sketch_guard=0, output_guard=0, rounding="even"),
+)  # fmt: skip
+
+
+def simulator(folder, *flags):
+    """Compile the folder's Verilog; the function that is returned runs it."""
+    sources = sorted(path.name for path in folder.glob("*.v"))
+    if shutil.which("iverilog"):
+        build, run, env = ["iverilog", *flags, *sources], ["vvp", "a.out"], os.environ
+    else:
+        quick = ["-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0"]
+        build = ["verilator", "--binary", *quick, "rpgrappa_core.vlt", *sources, "-o", "tb"]
+        run, env = ["obj_dir/tb"], os.environ | verilator.environment()
+    subprocess.run(build, cwd=folder, env=env, check=True, capture_output=True)
+    return lambda: subprocess.run(run, cwd=folder, capture_output=True, text=True, timeout=300)
+
+
+def assert_passes(done):
+    assert done.returncode == 0 and "PASS" in done.stdout and "FAIL" not in done.stdout, done.stdout
+
+
+def assert_fails(done, reason):
+    assert done.returncode != 0 and "PASS" not in done.stdout, done.stdout
+    assert re.search(f"^FAIL: .*({reason})", done.stdout, re.M), done.stdout
+
+
+@pytest.fixture(scope="module")
+def least_files():
+    return export_files(LEAST)
+
+
+@pytest.mark.parametrize("standard", ["-g2005", "-g2012"])
+def test_tiny_passes(standard, tiny_files, write):
+    assert_passes(simulator(write(tiny_files), standard)())
+
+
+def test_an_odd_core_passes_its_largest_job(write):
+    assert Flag.SKETCH_SATURATED in make_vectors(ODD, full=True).flags
+    assert_passes(simulator(write(export_files(ODD, full_test=True)))())
+
+
+def test_the_full_job_has_the_largest_sizes():
+    config = replace(PRESETS["tiny"], max_iterations=5)
+    settings, largest = make_vectors(config, full=True).job.settings, initial_settings(config)
+    for name in ("ITERATIONS", "CALIBRATION_READOUT", "CALIBRATION_LINES", "READOUT", "LINES"):
+        assert settings[name] == largest[name]
+
+
+def test_damaged_vectors_fail(least_files, write):
+    run = simulator(folder := write(least_files))
+    assert_passes(run())
+    expected, stimulus = least_files[EXPECTED].split(), least_files[STIMULUS].split()
+
+    def flipped(lines, index, bit):
+        return [f"{int(x, 16) ^ (i == index) << bit:017x}" for i, x in enumerate(lines)]
+
+    cases = [
+        *(
+            (EXPECTED, flipped(expected, index, bit), "wrong beat")
+            for index, bit in ((0, 67), (1, 32), (2, 0), (4, 63), (len(expected) - 1, 64))
+        ),
+        (EXPECTED, ["x" * 17, *expected[1:]], "wrong beat"),
+        (EXPECTED, expected[:-1], "ends early"),
+        (EXPECTED, [*expected, expected[0]], "too long"),
+        (STIMULUS, flipped(stimulus, 1, 30), "stimulus file"),
+        (STIMULUS, [], "stimulus file"),
+    ]
+    for name, lines, reason in cases:
+        write(least_files | {name: "".join(f"{line}\n" for line in lines)})
+        assert_fails(run(), reason)
+    write({name: least_files[name].replace("\n", "\r\n") for name in (EXPECTED, STIMULUS)})
+    assert_passes(run())
+    (folder / EXPECTED).unlink()
+    assert_fails(run(), "cannot open")
+
+
+def overridden(verilog, port, bits, value):
+    """The top module, with an output that is `value` of what the core drives, `real_<port>`."""
+    head, body = verilog.split(");\n", 1)
+    top, rest = body.split("endmodule", 1)
+    top = re.sub(rf"(?<![\w.]){port}\b", f"real_{port}", top)
+    top = f"wire [{bits - 1}:0] real_{port};\n{top}assign {port} = {value};\n"
+    return f"{head});\n{top}endmodule{rest}"
+
+
+@pytest.mark.parametrize(
+    ("port", "bits", "value", "reason"),
+    [
+        ("m_axis_tdata", 64, "64'bx", "wrong beat"),
+        ("m_axis_tlast", 1, "0", "wrong beat"),
+        ("m_axis_tvalid", 1, "0", "too few"),
+        ("m_axis_tvalid", 1, "1'bx", "is X|too few|wrong beat"),  # Verilator has no X
+        ("busy", 1, "1", "time-out"),
+        ("s_axil_rdata", 32, "real_s_axil_rdata | 1", "wrong register"),
+    ],
+)
+def test_a_faulty_port_fails(port, bits, value, reason, least_files, write):
+    broken = overridden(least_files[CORE], port, bits, value)
+    assert_fails(simulator(write(least_files | {CORE: broken}))(), reason)
+
+
+def test_wrong_arithmetic_fails(tiny_files, write):
+    broken, count = re.subn(r"(= \$signed\(.*\) \* \$signed\(.*\));", r"\1 + 1;", tiny_files[CORE])
+    assert count
+    assert_fails(simulator(write(tiny_files | {CORE: broken}))(), "wrong beat")
