@@ -45,7 +45,7 @@ def core_for(
         flags = " ".join(flag for *_, flag in differences)
         raise InputError(
             f"the bitstream does not match the job: it has {listed}. "
-            f"Change the job, or run rpgrappa build {flags}"
+            f"Change the job, or build again with {flags}"
         )
     return CoreConfig(
         geometry=geometry,

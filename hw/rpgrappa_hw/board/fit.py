@@ -1,5 +1,6 @@
 """Whether a configuration fits a board, and what would."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from ..config import CoreConfig
 from .catalogue import SERIES_7, Board
 
 LINK_BLOCK_RAMS = 2
+_NARROWEST_KERNEL = 3
 RESOURCE_NAMES = {
     "multipliers": "multipliers",
     "block_rams": "block RAMs",
@@ -45,22 +47,42 @@ def check_fit(board: Board, config: CoreConfig) -> None:
 
 
 def _remedy(board: Board, config: CoreConfig) -> str:
+    # Memory is not monotonic in the lanes: more lanes can fill their block RAMs better.
+    counts = range(1, board.capacity["multipliers"] // 3 + 1)
     for smaller in _smaller(config):
-        # Memory is not monotonic in the lanes: more lanes can fill their block RAMs better.
-        counts = range(1, board.capacity["multipliers"] // 3 + 1)
-        needs = {n: modelled(board, replace(smaller, lanes=n)) for n in counts}
-        fitting = [n for n, needed in needs.items() if not shortages(board, needed)]
-        if fitting:
-            lanes = min(fitting, key=lambda n: (abs(n - config.lanes), -n))
-            flags = [f"--lanes {lanes}"] * (lanes != config.lanes)
-            if smaller.max_iterations != config.max_iterations:
-                flags.append(f"--max-iterations {smaller.max_iterations}")
-            return f"it would fit with {' '.join(flags)}"
-    return "no lane count fits: use a smaller kernel, fewer coils or a narrower --precision"
+        for lanes in sorted(counts, key=lambda count: (abs(count - config.lanes), -count)):
+            candidate = replace(smaller, lanes=lanes)
+            if not shortages(board, modelled(board, candidate)):
+                flags = _flags(candidate).items() - _flags(config).items()
+                return "it would fit with " + " ".join(f"{f} {v}" for f, v in sorted(flags))
+    return "lower --phase, --acs or --ratio, or use a narrower --precision"
+
+
+def _flags(config: CoreConfig) -> dict[str, object]:
+    geometry = config.geometry
+    return {
+        "--coils": geometry.coils,
+        "--kernel": f"{geometry.lines}x{geometry.points}",
+        "--lanes": config.lanes,
+        "--max-iterations": config.max_iterations,
+    }
 
 
 def _smaller(config: CoreConfig) -> Iterator[CoreConfig]:
-    iterations = config.max_iterations
-    while iterations:
-        yield replace(config, max_iterations=iterations)
-        iterations = iterations * 2 // 3
+    """The core itself, then with fewer iterations, a narrower kernel and fewer coils in turn."""
+    yield config
+    while config.max_iterations > CoreConfig.max_iterations:
+        fewer = max(CoreConfig.max_iterations, config.max_iterations * 2 // 3)
+        yield (config := replace(config, max_iterations=fewer))
+    while (points := config.geometry.points - 2) >= _NARROWEST_KERNEL:
+        yield (config := _reshaped(config, points=points))
+    targets = config.geometry.target_coils
+    follows = targets == config.geometry.coils
+    while (coils := config.geometry.coils * 3 // 4) >= (2 if follows else targets):
+        yield (config := _reshaped(config, coils=coils, target_coils=min(coils, targets)))
+
+
+def _reshaped(config: CoreConfig, **sizes: int) -> CoreConfig:
+    geometry = replace(config.geometry, **sizes)
+    k = math.ceil(config.k * geometry.n / config.geometry.n)
+    return replace(config, geometry=geometry, k=k)

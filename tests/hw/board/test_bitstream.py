@@ -46,7 +46,7 @@ def test_each_difference_is_named_with_its_flag(job, said, flags):
     with pytest.raises(InputError) as error:
         check(**job)
     assert said in str(error.value)
-    assert str(error.value).endswith(f"rpgrappa build {flags}")
+    assert str(error.value).endswith(f"build again with {flags}")
 
 
 def test_an_unprojected_job_is_sent_to_rp_cgls():

@@ -1,15 +1,16 @@
-import re
+import argparse
 from dataclasses import replace
 
 import pytest
 
 from rpgrappa.errors import InputError
 from rpgrappa.fixed.precision import PRESETS as PRECISIONS
+from rpgrappa_cli.options import core
 from rpgrappa_hw.board.catalogue import BOARDS
 from rpgrappa_hw.board.fit import check_fit, modelled
-from rpgrappa_hw.config import PRESETS, sized
+from rpgrappa_hw.config import PRESETS
 
-CARDIAC, ULX3S = PRESETS["cardiac"], BOARDS["ulx3s"]
+ULX3S = BOARDS["ulx3s"]
 
 
 @pytest.mark.parametrize("board", BOARDS.values(), ids=BOARDS)
@@ -20,25 +21,32 @@ def test_the_defaults_fit(board, preset):
     assert all(0 < count <= board.capacity[name] for name, count in modelled(board, config).items())
 
 
+def configured(flags):
+    parser = argparse.ArgumentParser()
+    core.add_arguments(parser)
+    return core.core_config(parser.parse_args(flags.split()))
+
+
 @pytest.mark.parametrize(
-    ("change", "short"),
+    ("flags", "short", "remedy"),
     [
-        ({"lanes": 64}, r"\d+ multipliers where the ulx3s has 156"),
-        ({"max_iterations": 400}, r"\d+ block RAMs where the ulx3s has 208"),
+        ("--lanes 64", "multipliers where the ulx3s has 156", "--lanes"),
+        ("--max-iterations 400", "block RAMs where the ulx3s has 208", "--max-iterations"),
+        ("--preset head8", "block RAMs", "--kernel"),
+        ("--coils 32 --preset head12", "block RAMs", "--coils"),
     ],
 )
-def test_a_refusal_names_the_shortage_and_flags_that_fit(change, short):
-    config = replace(CARDIAC, **change)
+def test_a_refusal_names_the_shortage_and_flags_that_fit(flags, short, remedy):
     with pytest.raises(InputError, match=short) as error:
-        check_fit(ULX3S, config)
-    flags = re.findall(r"--([a-z-]+) (\d+)", str(error.value))
-    assert flags
-    check_fit(ULX3S, replace(config, **{flag.replace("-", "_"): int(n) for flag, n in flags}))
+        check_fit(ULX3S, configured(flags))
+    advice = str(error.value).partition("it would fit with ")[2]
+    assert remedy in advice
+    check_fit(ULX3S, configured(f"{flags} {advice}"))
 
 
-def test_a_hopeless_core_is_told_to_shrink():
-    with pytest.raises(InputError, match="no lane count fits: use a smaller kernel, fewer coils"):
-        check_fit(ULX3S, sized(32, 3, (4, 11), 48, 256, 256))
+def test_a_core_that_no_smaller_kernel_saves_is_told_what_else_to_lower():
+    with pytest.raises(InputError, match="lower --phase, --acs or --ratio"):
+        check_fit(ULX3S, configured("--preset tiny --phase 60000 --acs 60000"))
 
 
 def test_wide_words_take_fewer_of_the_artixs_larger_multipliers():
