@@ -1,6 +1,8 @@
 """The tables of docs/cpu-performance.md. Run it on an idle machine.
 
 python benchmarks/cpu.py [SCANS_FOLDER] [--only pygrappa stages scaling]
+
+On a busy machine set OPENBLAS_NUM_THREADS=1: it then counts CPU time, which other jobs hardly move.
 """
 
 import argparse
@@ -29,16 +31,18 @@ from rpgrappa.synthesis import plan
 ACCEL = 3
 # Each scan, and its calibration lines.
 SCANS = {"head_8ch.npy": 48, "brain_pulseq_16ch.npy": 24, "phantom_pulseq_32ch.npy": 16}
+ONE_CORE = os.environ.get("OPENBLAS_NUM_THREADS") == "1"
+clock = time.process_time if ONE_CORE else time.perf_counter
 # BLAS threads spin for a while after a product, and would slow whatever runs next.
-SETTLE_SECONDS = 0.2
+SETTLE_SECONDS = 0 if ONE_CORE else 0.2
 LARGE_FRAME = """
 import time, numpy as np, rpgrappa
 kspace = np.random.default_rng(0).standard_normal((640, 368, 64), np.float32).view(np.complex64)
 lines = np.arange(368)
 kspace[:, (lines % 3 != 0) & ((lines < 160) | (lines >= 208))] = 0
-began = time.perf_counter()
+began = time.{clock}()
 rpgrappa.reconstruct(kspace, method="{method}")
-seconds = time.perf_counter() - began
+seconds = time.{clock}() - began
 status = open("/proc/self/status").read()
 print(seconds, status.split("VmHWM:")[1].split()[0])
 """
@@ -56,9 +60,9 @@ def interleaved(calls: dict[str, Callable[[], object]], rounds: int) -> dict[str
     for _ in range(rounds):
         for name, call in calls.items():
             time.sleep(SETTLE_SECONDS)
-            began = time.perf_counter()
+            began = clock()
             call()
-            times[name].append(time.perf_counter() - began)
+            times[name].append(clock() - began)
     return {name: median(seconds) for name, seconds in times.items()}
 
 
@@ -147,7 +151,7 @@ def scaling(folder: Path) -> None:
 
     rows = []
     for method in ("rp-cgls", "grappa", "cgls"):
-        script = LARGE_FRAME.format(method=method)
+        script = LARGE_FRAME.format(method=method, clock=clock.__name__)
         first_call, kib = subprocess.check_output([sys.executable, "-c", script]).split()
         rows.append((f"`{method}`", f"{float(first_call):.2f}", f"{int(kib) * 1024 / 1e6:.0f}"))
     table(("640×368×32", "First call, s", "Peak of the process, MB"), rows)
