@@ -1,11 +1,27 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 
 # The tests run one to a core, so BLAS threads would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("RPGRAPPA_CACHE", str(Path(__file__).parents[1] / "build" / "cache"))
+SIMULATORS = os.environ.get("RPGRAPPA_SIMULATORS", "").split() or [
+    "icarus" if shutil.which("iverilog") else "verilator"
+]
+
+
+@pytest.fixture(params=SIMULATORS)
+def simulator(request):
+    return request.param
+
+
+@pytest.fixture
+def one_simulator():
+    """For a test of the design alone, which a second simulator would only repeat."""
+    return SIMULATORS[0]
 
 
 @pytest.fixture(scope="session")

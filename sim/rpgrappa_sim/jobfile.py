@@ -5,21 +5,12 @@ addresses to read at the end, then the beats. A reply: the values read, then the
 is three words: real part, imaginary part, tlast.
 """
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from rpgrappa_hw.protocol import Job, Reply, beats_of, register_writes
 from rpgrappa_hw.registers import OFFSETS
-
-
-@dataclass(frozen=True)
-class Script:
-    limit: int
-    writes: list[list[int]]
-    reads: list[int]
-    packets: list[np.ndarray]
 
 
 def _packets(words: np.ndarray) -> list[np.ndarray]:
@@ -34,15 +25,9 @@ def write_job(path: Path, job: Job, limit: int) -> None:
     path.write_bytes(words.tobytes() + beats_of(job.packets).tobytes())
 
 
-def read_job(path: Path) -> Script:
-    words = np.fromfile(path, np.uint32)
-    limit, writes, reads = map(int, words[:3])
-    pairs, addresses, beats = np.split(words[3:], [2 * writes, 2 * writes + reads])
-    return Script(limit << 10, pairs.reshape(-1, 2).tolist(), addresses.tolist(), _packets(beats))
-
-
-def write_reply(path: Path, values: list[int], packets: list[np.ndarray]) -> None:
-    path.write_bytes(np.array(values, np.uint32).tobytes() + beats_of(packets).tobytes())
+def write_reply(path: Path, reply: Reply) -> None:
+    values = np.array([reply.registers[name] for name in OFFSETS], np.uint32)
+    path.write_bytes(values.tobytes() + beats_of(reply.packets).tobytes())
 
 
 def read_reply(path: Path) -> Reply:

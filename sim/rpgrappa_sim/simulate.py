@@ -30,8 +30,8 @@ def simulate(
     """`progress` is told the cycles so far. A job that takes more than `limit` is an error."""
     with tempfile.TemporaryDirectory() as scratch:
         job_path, reply_path = Path(scratch, "job"), Path(scratch, "reply")
-        jobfile.write_job(job_path, job, limit)
         if simulator == "verilator":
+            jobfile.write_job(job_path, job, limit)
             command = [harness_for(verilog), job_path, reply_path]
             with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
                 for line in process.stdout or ():
@@ -43,6 +43,6 @@ def simulate(
         else:
             from .runner import run_bench
 
-            files = {"job": str(job_path), "reply": str(reply_path)}
-            run_bench(verilog, CORE_NAME, "job", files, simulator=simulator, progress=progress)
+            given = (job, limit, reply_path)
+            run_bench(verilog, CORE_NAME, "job", given, simulator=simulator, progress=progress)
         return jobfile.read_reply(reply_path)

@@ -1,0 +1,1 @@
+"""cocotb testbenches; `rpgrappa_sim.runner.run_bench` runs them."""
