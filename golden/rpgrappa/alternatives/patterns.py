@@ -9,9 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..errors import InputError
 from .catalogue import Options
 from .cost import Cost
+from .masks import centred
 from .windows import box_windows, target_index
 
 NEIGHBOURHOOD, READOUT_POINTS = (7, 7), 3
+# The central points of a volume's block give equations enough; the rest are mostly noise.
+CALIBRATION_READOUT = 24
 
 
 def as_volume(kspace: np.ndarray) -> np.ndarray:
@@ -47,6 +50,8 @@ class Neighbourhood:
 
     def windows(self, block: np.ndarray) -> np.ndarray:
         """(window, shift, readout point, coil) of a calibration block."""
+        if block.ndim == 4:
+            block = block[centred(block.shape, (CALIBRATION_READOUT,))]
         windows = box_windows(block, (self.points, *self.box)[4 - block.ndim :])
         return windows.reshape(len(windows), self.points, -1, block.shape[-1]).swapaxes(1, 2)
 

@@ -11,7 +11,9 @@ from .masks import centred
 from .transforms import kernel_image
 from .windows import box_windows
 
-BLOCK, KERNEL = 24, 6
+BLOCK = 24
+# By the number of axes. The eigenvectors' cost grows with the cube of the window's size.
+KERNELS = {2: (6, 6), 3: (4, 5, 5)}
 # Singular values above this share of the largest are signal.
 THRESHOLD = 0.02
 # A pixel whose eigenvalue lies below this is outside the object.
@@ -33,7 +35,8 @@ class Sensitivities:
 
 def _projector_taps(block: np.ndarray, cost: Cost) -> np.ndarray:
     """The projection of every window on the signal's subspace, averaged, as one correlation."""
-    box = tuple(min(KERNEL, (size + 1) // 2) for size in block.shape[:-1])
+    sizes = zip(KERNELS[block.ndim - 1], block.shape, strict=False)
+    box = tuple(min(wanted, (size + 1) // 2) for wanted, size in sizes)
     windows, coils = box_windows(block, box), block.shape[-1]
     gram = cost.gram(windows.reshape(len(windows), -1))
     values, vectors = np.linalg.eigh(gram)

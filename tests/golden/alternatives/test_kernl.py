@@ -89,9 +89,9 @@ def test_fixed_point_solves_the_same_problem(method):
 def test_the_simulated_core_is_bit_equal_to_fixed_point(method):
     from rpgrappa_sim import RtlBackend
 
-    frame = undersampled(phantom((16, 16), 2), 2, 8)
+    frame = undersampled(phantom((24, 24), 2), 2, 8)
     # 21 features either way, so that both methods share one build of the core.
-    options = Options(method=method, kernel=(2, 2), iterations=6, gamma=21 / 90)
+    options = Options(method=method, kernel=(2, 2), iterations=6, gamma=0.15)
     with closing(RtlBackend(lanes=4)) as core:
         simulated = run(frame.kspace, frame.block, options, core).kspace
     expected = run(frame.kspace, frame.block, options, FixedBackend(Precision())).kspace
