@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from rpgrappa.errors import ToolError
+from rpgrappa.errors import ToolError, notify
 from rpgrappa.fixed.precision import Precision
 from rpgrappa.geometry import Geometry
 from rpgrappa.settings import Settings
+from rpgrappa.weights import Weights
 
 from .. import cost
 from ..host import CoreBackend
@@ -21,6 +22,8 @@ from .connection import TIMEOUT, Connection
 
 _REPLY_TAGS = {Command.DUMP: Packet.WEIGHTS, Command.SYNTHESISE: Packet.SAMPLES}
 _POLL = 0.002
+# A block that is found in a scan takes in any regular line that touches it, one on each side.
+_ADJOINING_LINES = 2
 
 
 class BoardBackend(CoreBackend):
@@ -36,6 +39,20 @@ class BoardBackend(CoreBackend):
 
     def close(self) -> None:
         self.link.close()
+
+    def calibrate(
+        self,
+        block: np.ndarray,
+        geometry: Geometry,
+        settings: Settings,
+        start: Weights | None = None,
+    ) -> Weights:
+        self.link.open_streams()
+        lines, room = block.shape[1], self.link.read(OFFSETS["MAX_CALIBRATION_LINES"])
+        if 0 < lines - room <= _ADJOINING_LINES:
+            notify(f"the bitstream holds {room} calibration lines; using the middle of the {lines}")
+            block = block[:, (lines - room) // 2 :][:, :room]
+        return super().calibrate(block, geometry, settings, start)
 
     def run(self, job: Job, geometry: Geometry, settings: Settings | None) -> Reply:
         link = self.link

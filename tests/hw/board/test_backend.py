@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from rpgrappa import phantom
-from rpgrappa.errors import InputError, ToolError
+from rpgrappa.errors import InputError, Notice, ToolError
 from rpgrappa.fixed.backend import FixedBackend
 from rpgrappa.fixed.precision import PRESETS as PRECISIONS
 from rpgrappa.fixed.precision import Precision
@@ -165,6 +165,15 @@ def test_a_core_that_never_ends_is_given_up(backend):
     backend.link.timeout = 2  # no counter runs while weights load
     with pytest.raises(ToolError, match="the core hung: it moved no data for 2 s"):
         backend.run(Job(Command.LOAD), GEOMETRY, None)
+
+
+def test_a_block_may_exceed_the_bitstreams_only_by_the_lines_that_adjoin_it(backend):
+    with pytest.warns(Notice, match="holds 8 calibration lines; using the middle of the 10"):
+        weights = backend.calibrate(KSPACE[:, 3:13], GEOMETRY, SETTINGS)
+    model = FixedBackend(Precision()).calibrate(KSPACE[:, 4:12], GEOMETRY, SETTINGS)
+    assert np.array_equal(weights.matrix, model.matrix)
+    with pytest.raises(InputError, match="room for 8 calibration lines where the job has 11"):
+        backend.calibrate(KSPACE[:, 3:14], GEOMETRY, SETTINGS)
 
 
 def test_a_bitstream_of_another_precision_is_refused(board):
