@@ -317,7 +317,7 @@ def _front(page: Page, study: Study, findings: Findings) -> None:
             [
                 *(row.cost.memory_bits, row.cost.multipliers, figure(row.load)),
                 percent(row.rise, "+"),
-                " ".join(f"{getattr(row.precision, signal):\u2007>2}" for signal in SIGNALS),
+                "".join(f"{getattr(row.precision, signal):\u2007>3}" for signal in SIGNALS),
             ]
             for row in front
         ),
