@@ -1,0 +1,1 @@
+"""Formal proofs of the blocks, by SymbiYosys; see docs/proofs.md."""
