@@ -98,7 +98,7 @@ class _Module:
 
     def drop_unused(self) -> None:
         """Keep what ports, registers, memories, instances and nets with attributes depend on."""
-        needs = defaultdict(list)
+        needs: dict[str, list[str]] = defaultdict(list)
         for target, value in self.assignments:
             for name in _NAMES.findall(target):
                 needs[name] += _NAMES.findall(f"{target} {value}")

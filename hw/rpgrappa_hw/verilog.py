@@ -40,7 +40,7 @@ def convert(design: Elaboratable, name: str, ports: list[Value] | None = None) -
 
 
 def core_ports(core: Core) -> list[tuple[str, wiring.Member, Value]]:
-    return [("_".join(path), *port) for path, *port in core.signature.flatten(core)]
+    return [("_".join(path), member, value) for path, member, value in core.signature.flatten(core)]
 
 
 def core_verilog(config: CoreConfig, name: str = CORE_NAME) -> str:

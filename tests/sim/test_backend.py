@@ -72,12 +72,13 @@ def test_equals_fixed(case, one_simulator):
 def test_auto_stop_and_warm_start_in_the_compiled_harness():
     geometry, settings = Geometry(2, 4, 3, 4), Settings(iterations="auto")
     rtl, fixed = RtlBackend(lanes=8), FixedBackend(Precision())
-    weights, _ = frame(rtl, geometry, settings)
+    block = phantom((32, 32), coils=4)[4:28, 4:28]
+    weights = rtl.calibrate(block, geometry, settings)
     assert 16 < weights.iterations < settings.iteration_limit
     warm = replace(settings, seed=3)
     np.testing.assert_array_equal(
-        frame(rtl, geometry, warm, weights)[0].matrix,
-        frame(fixed, geometry, warm, weights)[0].matrix,
+        rtl.calibrate(block, geometry, warm, weights).matrix,
+        fixed.calibrate(block, geometry, warm, weights).matrix,
     )
 
 

@@ -36,7 +36,7 @@ def test_core(simulator):
 
 
 def test_a_bench_that_runs_no_test_fails(one_simulator):
-    with pytest.raises(ToolError, match="no test ran|did not finish"):
+    with pytest.raises(ToolError, match=r"no test ran|did not finish"):
         run_bench(
             core_source(CONFIG), CORE_NAME, "core", CONFIG, simulator=one_simulator, test="none"
         )

@@ -84,7 +84,7 @@ def _preset_values(config: CoreConfig) -> dict[str, Any]:
 
 def core_config(args: argparse.Namespace) -> CoreConfig:
     name = preset_name(args)
-    values = _preset_values(PRESETS[name]) if name else {"kernel": DEFAULT_KERNEL}
+    values: dict[str, Any] = _preset_values(PRESETS[name]) if name else {"kernel": DEFAULT_KERNEL}
     if args.auto_stop:
         values["max_iterations"] = AUTO_ITERATION_LIMIT
     options = ("ratio", "lanes", "max_iterations", "reorthogonalise", "auto_stop")

@@ -69,7 +69,8 @@ class Engine(wiring.Component):
         self._share_lanes(m)
 
         m.submodules.store = store = WeightStore(self.config, users=3)
-        for index, user in enumerate((self.transfer, self.solver, self.synthesiser)):
+        users: list[wiring.Component] = [self.transfer, self.solver, self.synthesiser]
+        for index, user in enumerate(users):
             wiring.connect(m, user.weights, store.users[index])
             m.d.comb += store.chosen[index].eq(user.busy)
         wiring.connect(m, self.solver.targets, self.projector.read)

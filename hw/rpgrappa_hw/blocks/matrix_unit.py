@@ -1,7 +1,9 @@
 """Whole matrix operations on the lanes."""
 
+from enum import Enum
+
 from amaranth import Module, Mux, Signal
-from amaranth.lib import data, enum, stream, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..config import CoreConfig
@@ -13,7 +15,7 @@ from .ram import Ram, write_port
 from .words import complex_shape, following, index_shape, stage, times
 
 
-class Operation(enum.Enum, shape=3):
+class Operation(Enum):
     DOT = 0  # each row times the operand vector: one sum a row
     COMBINE = 1  # the rows weighted by the broadcast vector: one sum a column
     ADD = 2  # the operand vector added to a row, limited to the sketch's width

@@ -1,9 +1,11 @@
 """Whole vector operations: fetch the terms, combine them, store and measure the result."""
 
 from collections.abc import Callable
+from enum import Enum
+from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, enum, stream, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..config import CoreConfig
@@ -40,7 +42,7 @@ _PIPELINE = READ_LATENCY + 1 + combiner.LATENCY
 OVERHEAD = _SETUP + _PIPELINE + energy.LATENCY + 1
 
 
-class Factor(enum.Enum, shape=2):
+class Factor(Enum):
     ONE = 0
     PLUS = 1  # the request's scalar
     MINUS = 2
@@ -145,7 +147,7 @@ class VectorUnit(wiring.Component):
     def _fetch(self, m: Module, combine: Combiner, u: Ram, v: Ram, reading: Value) -> None:
         config, job = self.config, self._job
         first, second = vectors.first_terms(config), vectors.second_terms(config)
-        sources = [
+        sources: list[tuple[Any, Value, list[Vector]]] = [
             (self.sums, times(job.context, vectors.longest(config)), [Vector.SUMS]),
             (self.targets, times(job.column, config.rows), [Vector.TARGET]),
             (self.weights.read, times(job.column, config.geometry.n), [Vector.WEIGHTS]),

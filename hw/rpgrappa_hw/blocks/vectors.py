@@ -1,13 +1,12 @@
 """The solver's vectors: their names, word lengths and places in memory."""
 
 from dataclasses import dataclass
-
-from amaranth.lib import enum
+from enum import Enum
 
 from ..config import CoreConfig
 
 
-class Vector(enum.Enum, shape=4):
+class Vector(Enum):
     NONE = 0
     SUMS = 1  # what the lanes last returned
     TARGET = 2  # a column of the targets' sketch

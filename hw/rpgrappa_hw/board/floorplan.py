@@ -31,8 +31,8 @@ def sites(cells: dict[str, str]) -> dict[str, str]:
     """The site of each lane's block, from cell names and types; none if the bands lack room."""
     blocks: dict[tuple[int, str], list[str]] = defaultdict(list)
     for name, kind in sorted(cells.items()):
-        if kind in ("MULT18X18D", "DP16KD") and (lane := _LANE.search(name)):
-            blocks[int(lane[1]), kind].append(name)
+        if kind in ("MULT18X18D", "DP16KD") and (found := _LANE.search(name)):
+            blocks[int(found[1]), kind].append(name)
     if not blocks:
         return {}
     lanes, width = max(lane for lane, _ in blocks) + 1, max(map(len, blocks.values()))

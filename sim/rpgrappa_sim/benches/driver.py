@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import cocotb
 import numpy as np
 from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, FallingEdge
@@ -28,7 +27,7 @@ class Driver:
     def __init__(self, dut: Any) -> None:
         self.dut = dut
         dut.aresetn.value = 0
-        cocotb.start_soon(Clock(dut.aclk, PERIOD_NS, "ns").start(start_high=False))
+        Clock(dut.aclk, PERIOD_NS, "ns").start(start_high=False)
         logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.ERROR)
         warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotbext")
         timing = (dut.aclk, dut.aresetn, False)

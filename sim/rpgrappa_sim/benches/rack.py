@@ -119,7 +119,8 @@ class Pins:
 
     async def receive(self, stream: str, count: int, backpressure: float = 0) -> list[Any]:
         """Also checks that a stalled item stays as it is."""
-        rests, items, stalled = pauses(int(self.rng.integers(99)), backpressure), [], None
+        rests, stalled = pauses(int(self.rng.integers(99)), backpressure), None
+        items: list[Any] = []
         while len(items) < count:
             self[f"{stream}.ready"] = ready = not next(rests)
             await RisingEdge(self.dut.clk)
@@ -153,7 +154,7 @@ class Pins:
 async def pins_of(dut: Any, name: str) -> Pins:
     pins = Pins(dut, name)
     dut.rst.value = 1
-    cocotb.start_soon(Clock(dut.clk, PERIOD_NS, "ns").start(start_high=False))
+    Clock(dut.clk, PERIOD_NS, "ns").start(start_high=False)
     await pins.reset()
     return pins
 
