@@ -95,5 +95,6 @@ async def projector(dut: Any) -> None:
         assert list(pins["read.data"]) == sketch[row, column].tolist()
     assert bool(saturated) == bool(path.saturations["sketch"])
     operations = [Operation.ADD if sign > 0 else Operation.SUBTRACT for sign in expected.signs]
-    assert [command.operation for (command,) in commands] == [Operation.CLEAR, *operations]
+    issued = [Operation(command.operation) for (command,) in commands]
+    assert issued == [Operation.CLEAR, *operations]
     assert [command.address for (command,) in commands[1:]] == list(expected.rows * config.chunks)

@@ -86,7 +86,7 @@ def test_results_follow_the_content_of_a_scan_and_not_its_name(sweep_of, scan, k
 
 def test_an_interrupted_run_resumes(tmp_path, monkeypatch, capsys, budget, scan_file, undisturbed):
     with monkeypatch.context() as patch:
-        after_points(patch, 150, lambda: signal.raise_signal(signal.SIGINT))
+        after_points(patch, 150, lambda: signal.default_int_handler(signal.SIGINT, None))
         assert budget(tmp_path, scan_file) == (130, None)
     assert "150 finished points are kept" in capsys.readouterr().err
     assert budget(tmp_path, scan_file)[0] == 0

@@ -29,7 +29,10 @@ class Faulty(wiring.Component):
         m, age = Module(), Signal(5)
         m.submodules.block = self.block
         m.d.sync += age.eq(age << 1 | 1)
-        wiring.connect(m, wiring.flipped(self), self.block)
+        # wiring.flipped() cannot reach into an array of interfaces.
+        sides = (self.signature.flatten(side) for side in (self, self.block))
+        for (_, member, outer), (_, _, inner) in zip(*sides, strict=True):
+            m.d.comb += inner.eq(outer) if member.flow == wiring.In else outer.eq(inner)
         with m.If(age.all()):
             m.d.comb += self.fault(self, self.block)
         return m
