@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _draw(path: Path, images: dict[str, np.ndarray], differences: dict[str, np.ndarray]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10.5, 7.4), layout="constrained")
+    figure = Figure(figsize=(10, 8.2), layout="constrained")
     panels = iter(figure.subplots(2, 3).flat)
     peak = float(np.quantile(next(iter(images.values())), 0.999))
     for title, image in images.items():
@@ -43,7 +43,8 @@ def _draw(path: Path, images: dict[str, np.ndarray], differences: dict[str, np.n
         axes = next(panels)
         axes.set_title(title)
         shown = axes.imshow(100 * np.abs(difference) / peak, cmap="magma", vmin=0)
-        figure.colorbar(shown, ax=axes, shrink=0.8, label="% of white")
+        scale = axes.inset_axes((0.05, -0.06, 0.9, 0.035))
+        figure.colorbar(shown, cax=scale, orientation="horizontal", label="% of white")
     for axes in figure.axes[:6]:
         axes.set_axis_off()
     figure.savefig(path, dpi=100)
