@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 
 from rpgrappa.errors import InputError, Notice, ToolError
 
+from .process import Stopped, forgiving_output, stoppable
+
 COMMANDS = {
     "demo": "run a phantom through the golden model, the bit-accurate model and the RTL",
     "info": "say what a scan holds",
@@ -58,21 +60,22 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), forgiving_output(), stoppable():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", Notice)
         try:
             args = build_parser(argv[0] if argv else None).parse_args(argv)
             args.run(args)
+            print(end="", flush=True)  # a full disk is reported here, not at exit
         except (InputError, ToolError) as error:
             _say("error", error)
         except OSError as error:
             _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         except MemoryError:
             _say("error", "out of memory; use a smaller kernel, or fewer coils with --compress")
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
             _say("error", "interrupted")
-            return 130
+            return 128 + interrupt.number if isinstance(interrupt, Stopped) else 130
         else:
             return 0
     return 1

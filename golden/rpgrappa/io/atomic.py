@@ -18,7 +18,7 @@ def atomic_folder(folder: str | PathLike[str]) -> Iterator[Path]:
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder for the output")
-    is_new = not folder.exists()
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
     staging = Path(tempfile.mkdtemp(prefix=".staging-", dir=folder))
     try:
@@ -32,9 +32,9 @@ def atomic_folder(folder: str | PathLike[str]) -> Iterator[Path]:
             os.replace(staging / name, folder / name)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-        if is_new:
-            with suppress(OSError):  # it holds the results
-                folder.rmdir()
+        with suppress(OSError):  # they hold the results
+            for path in new:
+                path.rmdir()
 
 
 @contextmanager

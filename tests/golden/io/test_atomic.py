@@ -16,7 +16,7 @@ def test_success_replaces_only_its_own_files(tmp_path):
     assert contents(tmp_path) == {"result": "new", "notes": "mine"}
 
 
-@pytest.mark.parametrize("name", ["", "new"])
+@pytest.mark.parametrize("name", ["", "new", "new/and/deep"])
 def test_failure_leaves_no_trace(tmp_path, name):
     (tmp_path / "result").write_text("old")
     with pytest.raises(KeyboardInterrupt), atomic_folder(tmp_path / name) as staging:
