@@ -15,10 +15,12 @@ from .image import rss_image
 from .layout import Layout, mixed
 from .pipeline import calibrate_lines, fill
 from .sampling import (
+    Coverage,
     Lattice,
     Sampling,
     Undersampling,
     UnevenLines,
+    analyse,
     refuse_scattered,
     regular,
 )
@@ -70,14 +72,23 @@ class Outcome:
     backend_metrics: dict[str, Any] = field(default_factory=dict)
 
 
-def _note_what_stays_zero(frame: RawFrame) -> None:
-    coverage = frame.coverage
+def _note_left_empty(filled: np.ndarray, coverage: Coverage) -> None:
+    if filled.any() and (empty := np.count_nonzero(coverage.missing & ~filled)):
+        notify(f"{empty} missing samples came out as zero; use a larger --kernel")
+
+
+def _note_padding(frame: RawFrame) -> None:
     for name, used, size in zip(
-        ("points", "lines"), coverage.support, frame.mask.shape, strict=True
+        ("points", "lines"), frame.coverage.support, frame.mask.shape, strict=True
     ):
         borders = [(0, used.start), (used.stop, size)]
         if ranges := [f"{start} to {stop - 1}" for start, stop in borders if start < stop]:
             notify(f"{name} {' and '.join(ranges)} stay zero, as padding or partial Fourier")
+
+
+def _note_what_stays_zero(frame: RawFrame) -> None:
+    _note_padding(frame)
+    coverage = frame.coverage
     if holes := np.count_nonzero(~(frame.mask | coverage.missing)[coverage.support]):
         notify(f"{holes} samples stay zero: they lie in acquired lines, or outside a round shutter")
 
@@ -125,6 +136,8 @@ class Job:
                 outcome = self._run_alternative(
                     replace(plane, kspace=frame.kspace, calib=frame.block), backend, previous
                 )
+                _note_left_empty(np.asarray(outcome.kspace.any(axis=2)), frame.coverage)
+                _note_padding(frame)
         except InputError as error:
             raise InputError(f"{plane.name}: {error}" if plane.name else str(error)) from None
         metrics = {
@@ -184,12 +197,15 @@ class Job:
     def _run_whole_volume(
         self, plane: Plane, backend: Backend, previous: Outcome | None
     ) -> Outcome:
-        if self.undersampling is None:
-            return self._run_alternative(plane, backend, previous)
-        keep = self.undersampling.keep(plane.kspace.shape[2:0:-1]).T
-        sampled = replace(plane, kspace=np.where(keep[..., None], plane.kspace, 0))
-        outcome = self._run_alternative(sampled, backend, previous)
-        return replace(outcome, reference=rss_image(plane.kspace))
+        kspace, reference = plane.kspace, None
+        if self.undersampling is not None:
+            keep = self.undersampling.keep(kspace.shape[2:0:-1]).T
+            kspace, reference = np.where(keep[..., None], kspace, 0), rss_image(kspace)
+        outcome = self._run_alternative(replace(plane, kspace=kspace), backend, previous)
+        before, after = (np.asarray(k.any(axis=(0, 3))).T for k in (kspace, outcome.kspace))
+        if before.any():
+            _note_left_empty(after, analyse(before))
+        return replace(outcome, reference=reference)
 
     def _run_alternative(self, plane: Plane, backend: Backend, previous: Outcome | None) -> Outcome:
         from . import alternatives

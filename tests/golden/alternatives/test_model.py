@@ -97,3 +97,13 @@ def test_an_unused_option_gets_a_note_and_an_unknown_one_an_error():
     assert Options.from_options("kernl", on_core=True, iterations=9).iterations == 9
     with pytest.raises(InputError, match="unknown option 'gama'"):
         Options.from_options("kernl", gama=0.1)
+
+
+def test_samples_that_stay_zero_get_a_note():
+    with pytest.warns(Notice, match="missing samples came out as zero"):
+        reconstruct(undersample(FULL, 5, 16), method="arc", kernel=(3, 3))
+    volume = undersample(FULL, 5, 16)[:, :, None] * np.hanning(10)[1:-1, None]
+    with pytest.warns(Notice, match="missing samples came out as zero"):
+        reconstruct(volume, method="arc", kernel=(3, 3), axes="readout,phase,partition,coil")
+    with pytest.warns(Notice, match="stay zero, as padding"):
+        reconstruct(np.pad(KEPT, ((0, 0), (8, 0), (0, 0))), method="arc")
