@@ -90,16 +90,19 @@ def guessed_axes(
         if (len(long), len(peaked)) != (4, 3):
             raise InputError(
                 f"cannot tell the coils from the frames in shape {shape}; name the axes, "
-                f"such as --axes {_example(shape, long, peaked)}"
+                f"such as {_examples(shape, long, peaked)}"
             )
         (coil,) = set(long) - set(peaked)
         notify(f"taking shape {shape} as a 3-D volume of {shape[coil]} coils; --axes overrides")
     return dict(zip(SPATIAL, (axis for axis in long if axis != coil), strict=False), coil=coil)
 
 
-def _example(shape: tuple[int, ...], long: list[int], peaked: list[int]) -> str:
+def _examples(shape: tuple[int, ...], long: list[int], peaked: list[int]) -> str:
     spatial = peaked if len(peaked) in (2, 3) else sorted(sorted(long, key=shape.__getitem__)[-2:])
     others = [axis for axis in long if axis not in spatial]
-    names = dict(zip(spatial, SPATIAL, strict=False))
-    names |= dict(zip(reversed(others), ("coil", *reversed(FRAME_AXES)), strict=False))
-    return ",".join(names.get(axis, "...") for axis in long)
+    examples = []
+    for order in (others[::-1], others)[: len(others)]:  # the coils last, or first
+        names = dict(zip(spatial, SPATIAL, strict=False))
+        names |= dict(zip(order, ("coil", *reversed(FRAME_AXES)), strict=False))
+        examples.append("--axes " + ",".join(names.get(axis, "...") for axis in long))
+    return " or ".join(examples)

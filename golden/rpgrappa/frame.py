@@ -51,6 +51,11 @@ class RawFrame:
         """The block that was given, or else the frame's own."""
         block = self.kspace[self.coverage.block] if self.block is None else self.block
         if min(block.shape[:2]) < 3:
+            if self.block is not None and self.reference is None:
+                raise InputError(
+                    "the calibration data holds no fully sampled block; "
+                    "give three or more neighbouring lines"
+                )
             raise InputError(
                 "the scan has no calibration block; give one with --calib, use saved --weights, "
                 "or keep lines of a full scan with --acs"

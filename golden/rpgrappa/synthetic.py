@@ -60,6 +60,11 @@ def phantom(
     shape: tuple[int, int] = (128, 128), coils: int = 8, *, snr: float = 100.0, seed: int = 0
 ) -> np.ndarray:
     """Fully sampled (readout, phase, coil) k-space; `snr` is mean tissue signal over noise."""
+    if np.shape(shape) != (2,) or seed < 0:
+        raise InputError(
+            f"cannot make a phantom of shape {shape} from seed {seed}; "
+            "give (readout, phase) and a seed of 0 or more"
+        )
     if min(shape) < 4 or coils < 1 or not snr > 0:
         raise InputError(
             f"cannot make a {shape} phantom of {coils} coils at SNR {snr}; "

@@ -23,3 +23,6 @@ def test_an_object_in_air_with_correlated_noise():
 def test_an_impossible_phantom():
     with pytest.raises(InputError, match="0 coils"):
         phantom((8, 8), 0)
+    for arguments in ({"shape": 64}, {"shape": (8, 8, 8)}, {"seed": -1}):
+        with pytest.raises(InputError, match="readout, phase"):
+            phantom(**arguments)

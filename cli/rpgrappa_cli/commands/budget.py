@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from rpgrappa import alternatives
 from rpgrappa.errors import InputError, notify
 from rpgrappa.fixed.backend import check_settings
 from rpgrappa.fixed.precision import CHOICES, PRESETS, Precision
@@ -133,6 +134,8 @@ def _request(args: argparse.Namespace) -> Request:
                 f"budget does not use --{flag.replace('_', '-')}; "
                 "it sets the fixed backend against float on one frame of each scan"
             )
+    if args.method in alternatives.METHODS:
+        raise InputError(f"budget studies rp-cgls or cgls; for {args.method}, use compare")
     settings = method.settings(args)
     check_settings(settings, "fixed")
     precisions, scans = _precisions(args.precision), _scans(args)

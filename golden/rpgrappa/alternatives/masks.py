@@ -77,6 +77,8 @@ def poisson_mask(
         )
     if not 0 <= acs <= min(shape):
         raise InputError(f"a centre of {acs} does not fit {shape}; use --acs 0 to {min(shape)}")
+    if seed < 0:
+        raise InputError(f"seed {seed} is negative; use 0 or more")
     reach = [math.ceil(step) for step in along]
     y, z = np.ogrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1]
     disc = np.hypot(y / along[0], z / along[1])

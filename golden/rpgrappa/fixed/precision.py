@@ -79,7 +79,7 @@ class Precision:
             return source
         if source in PRESETS:
             return PRESETS[str(source)]
-        path = Path(source)
+        path = Path(source if isinstance(source, PathLike) else str(source))
         if not path.is_file():
             raise InputError(
                 f"precision {str(source)!r} is neither a file nor a preset; "

@@ -131,3 +131,8 @@ def test_a_tolerance_is_a_positive_number(tmp_path, capsys, budget, scan_file, v
     with pytest.raises(SystemExit):
         budget(tmp_path, scan_file, f"--tolerance={value}")
     assert "not a share above 0" in capsys.readouterr().err
+
+
+def test_an_alternative_method_is_sent_to_compare(tmp_path, capsys, scan_file):
+    assert main(["budget", str(scan_file), "-o", str(tmp_path), "--method", "kernl"]) == 1
+    assert "for kernl, use compare" in capsys.readouterr().err

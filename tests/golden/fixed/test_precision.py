@@ -91,3 +91,8 @@ def test_bad_file_names_the_key_or_line(load, text, message):
 def test_unknown_name_lists_the_presets():
     with pytest.raises(InputError, match=r"'defualt' is neither a file nor a preset.*narrow"):
         Precision.load("defualt")
+
+
+def test_a_number_is_no_precision():
+    with pytest.raises(InputError, match="neither a file nor a preset"):
+        Precision.load(12)
