@@ -71,7 +71,9 @@ def test_outputs_and_metrics(recon):
     assert np.array_equal(out.image, rss_image(out.kspace))
     assert np.array_equal(Weights.load(out.folder / "weights.npz").apply(SAMPLED), out.kspace)
     assert Image.open(out.folder / "image.png").size == (36, 40)
-    assert out.notes == ""
+    assert "30 iterations are many for 36 unknowns" in out.notes
+    for flags in ("", "--kernel 2x3 --iterations auto", "--kernel 2x3 --ratio 2.5"):
+        assert recon(FULL, f"{CUT} {flags}").notes == ""
 
 
 @pytest.mark.parametrize("backend", ["float", "fixed"])
@@ -156,6 +158,7 @@ def test_saved_weights_for_all_frames_or_for_each_slice(recon):
     each = recon(SLICES, f"{CUT} {SERIES}", "each")
     flags = f"{CUT} --axes repetition,slice,readout,phase,coil --weights each/weights.npz"
     assert np.array_equal(recon([SLICES] * 2, flags).kspace, [each.kspace] * 2)
+    assert np.array_equal(recon([SLICES] * 2, f"{flags} --frame 5").kspace, each.kspace[2])
     assert "for 3 frames" in recon([SLICES[:2]] * 2, flags, fails=True)
     assert "for R=2" in recon(FULL, "--accel 3 --weights once/weights.npz", fails=True)
 
@@ -285,3 +288,23 @@ def test_a_square_block_in_a_bart_file(recon, data):
     out = recon(data / "espirit_smallfov.cfl", "--format cfl")
     assert out.kspace.any(axis=2).all()
     assert (out.folder / "kspace.hdr").read_text().split()[2:6] == ["1", "320", "168", "8"]
+
+
+def test_files_of_an_earlier_run_are_named(recon):
+    recon(SAMPLED, "--format mat")
+    assert "in out: weights.npz, kspace.mat, image.mat" in recon(FULL).notes
+
+
+def test_prewhitened_virtual_coils_get_a_note(recon):
+    np.save("noise.npy", np.random.default_rng(0).standard_normal((200, 12)).view(complex))
+    assert "the NRMSE counts that" in recon(FULL, f"{CUT} --noise noise.npy --compress 4").notes
+    assert recon(FULL, f"{CUT} --noise noise.npy").notes == ""
+
+
+def test_messages_that_point_the_right_way(recon):
+    np.save("calib.npy", undersample(FULL, 2, 0))
+    assert "calibration data holds no" in recon(SAMPLED, "--calib calib.npy", fails=True)
+    frames_last = np.moveaxis(SLICES, 0, -1)
+    assert "or --axes readout,phase,coil,slice" in recon(frames_last, fails=True)
+    poisson = "--sampling poisson --accel 2x2 --acs 12 --method arc --seed -1"
+    assert "seed -1" in recon(FULL, poisson, fails=True)

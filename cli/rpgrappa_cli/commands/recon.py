@@ -31,6 +31,11 @@ from ..recon.results import Results
 from ..recon.runner import Runner
 
 _CALIBRATION_FLAGS = ("kernel", "compress", "target_coils", "warm_start", "calib", "noise")
+_OPTIONAL_FILES = (
+    "weights.npz",
+    "image.nii.gz",
+    *(f"{array}.{suffix}" for array in ("kspace", "image") for suffix in ("cfl", "mat")),
+)
 
 
 def _formats(text: str) -> list[str]:
@@ -78,8 +83,11 @@ def _job(args: argparse.Namespace) -> Job:
     return Job(settings, scan.layout(args), undersampling, warm_start and settings.iterative)
 
 
-def _saved_weights(reader: WeightsReader, source: Scan) -> WeightsFor:
-    """One set serves all frames; several repeat along the fastest axes, such as the slices."""
+def _saved_weights(reader: WeightsReader, source: Scan, first: int) -> WeightsFor:
+    """One set serves all frames; several repeat along the fastest axes, such as the slices.
+
+    `source` is the whole scan, and `first` the frame at which the work begins.
+    """
     single = cache(reader.only)
 
     def weights_for(plane: int, planes_in_frame: int) -> AnyWeights:
@@ -91,7 +99,7 @@ def _saved_weights(reader: WeightsReader, source: Scan) -> WeightsFor:
                 f"{reader.path} holds weights for {reader.frames} frames, but the scan has "
                 f"{periods[-1]}; calibrate on one with --frame, or on the same slices"
             )
-        return reader.read(plane % reader.frames)
+        return reader.read((first * planes_in_frame + plane) % reader.frames)
 
     return weights_for
 
@@ -101,6 +109,29 @@ def _keep_inputs(inputs: tuple[Path, ...], staged: Path, output: Path) -> None:
         target = output / written.name
         if target.exists() and any(map(target.samefile, inputs)):
             raise InputError(f"the output would replace the input {target}; give another -o")
+
+
+def _stale(inputs: tuple[Path, ...], staged: Path, output: Path) -> list[str]:
+    """Results of an earlier run that this one does not replace."""
+    return [
+        name
+        for name in _OPTIONAL_FILES
+        if (output / name).exists()
+        and not (staged / name).exists()
+        and not any(map((output / name).samefile, inputs))
+    ]
+
+
+def _note_exact_solve(job: Job, metrics: dict[str, Any]) -> None:
+    """Only stopping early keeps CGLS from the pseudoinverse of a nearly square sketch."""
+    settings, n, k, count = job.method, metrics["n"], metrics["k"], metrics["iterations"]
+    if not isinstance(settings, Settings) or settings.method != "rp-cgls" or not (k and count):
+        return
+    if k < 2 * n and 2 * count > n and not (settings.auto or settings.tikhonov):
+        notify(
+            f"{count} iterations are many for {n} unknowns, and may fit the noise of so small a "
+            "sketch; use --iterations auto, or --ratio 2.5"
+        )
 
 
 def _summary(metrics: dict[str, Any], output: Path) -> str:
@@ -118,12 +149,13 @@ def _summary(metrics: dict[str, Any], output: Path) -> str:
 
 def run(args: argparse.Namespace) -> None:
     job = _job(args)
-    with scan.open_scan(args, args.input) as source, atomic_folder(args.output) as folder:
+    with scan.open_whole_scan(args, args.input) as whole, atomic_folder(args.output) as folder:
+        source = whole if args.frame is None else whole.only(args.frame)
         with ExitStack() as stack:
             weights_for = None
             if args.weights is not None:
                 reader = stack.enter_context(WeightsReader(args.weights))
-                weights_for = _saved_weights(reader, source)
+                weights_for = _saved_weights(reader, whole, args.frame or 0)
                 shutil.copyfile(args.weights, folder / "weights.npz")
             chosen = stack.enter_context(backend.open_backend(args))
             runner = Runner(args, source, job, chosen, stack)
@@ -147,4 +179,8 @@ def run(args: argparse.Namespace) -> None:
         del results  # some systems cannot move a file that is still mapped
         (folder / "metrics.json").write_text(json.dumps(metrics, indent=2) + "\n")
         _keep_inputs(source.files, folder, args.output)
+        stale = _stale(source.files, folder, args.output)
+    if stale:
+        notify(f"not from this run, in {args.output}: {', '.join(stale)}")
+    _note_exact_solve(job, metrics)
     print(_summary(metrics, args.output))

@@ -92,8 +92,18 @@ def _with_noise(args: argparse.Namespace, scan: Scan) -> Scan:
     return scan
 
 
+def _note_shading(args: argparse.Namespace, scan: Scan) -> None:
+    virtual = getattr(args, "compress", None) or getattr(args, "target_coils", None)
+    if virtual and scan.noise is not None and not getattr(args, "weights", None):
+        notify(
+            "the virtual coils are prewhitened, which changes the image's shading"
+            + (", and the NRMSE counts that as error" if args.accel is not None else "")
+            + "; --no-prewhiten keeps that of the physical coils"
+        )
+
+
 @contextmanager
-def open_scan(args: argparse.Namespace, path: Path) -> Iterator[Scan]:
+def open_whole_scan(args: argparse.Namespace, path: Path) -> Iterator[Scan]:
     """The scan with its calibration data and noise, wherever they are kept."""
     axes = None if args.axes is None else parse_axes(args.axes)
     options = ReadOptions(
@@ -111,6 +121,14 @@ def open_scan(args: argparse.Namespace, path: Path) -> Iterator[Scan]:
             calib = stack.enter_context(formats.open_scan(args.calib or path, options))
             scan = scan.calibrated_by(calib)
         scan = _with_noise(args, scan)
+        _note_shading(args, scan)
+        yield scan
+
+
+@contextmanager
+def open_scan(args: argparse.Namespace, path: Path) -> Iterator[Scan]:
+    """As `open_whole_scan`, cut to the frame that --frame picks."""
+    with open_whole_scan(args, path) as scan:
         yield scan if args.frame is None else scan.only(args.frame)
 
 
