@@ -94,7 +94,9 @@ class Engine(wiring.Component):
             "synthesise": self.synthesiser.busy | projecting,
         }
         settled = Signal(SETTLE)
-        m.d.sync += [settled.eq(0), *(pulse.eq(0) for pulse in start.values())]
+        # The parts lie all over the die, so news of their ends gets a cycle to arrive.
+        ended = {part: Signal(name=f"ended_{part}") for part in (*_PARTS, "output")}
+        m.d.sync += [settled.eq(0), *(pulse.eq(0) for pulse in (*start.values(), *ended.values()))]
         with m.FSM():
             with m.State("idle"):
                 with m.If(control.start):
@@ -110,13 +112,16 @@ class Engine(wiring.Component):
                     with m.Else():
                         m.d.sync += [active[part].eq(1), settled.eq(Cat(1, settled))]
                 with m.State(part):
-                    with m.If(~start[part] & ~working[part] & self.framer.expect.ready):
+                    quiet = ~start[part] & ~working[part] & self.framer.expect.ready
+                    m.d.sync += ended[part].eq(quiet)
+                    with m.If(ended[part]):
                         m.d.sync += active[part].eq(0)
                         m.next = f"before {then}"
                         if part in ("load", "solve"):
                             m.d.sync += control.has_weights.eq(1)
             with m.State("before idle"):
-                with m.If(self.outbox.empty & ~self.o.valid):
+                m.d.sync += ended["output"].eq(self.outbox.empty & ~self.o.valid)
+                with m.If(ended["output"]):
                     m.d.sync += control.busy.eq(0)
                     m.next = "idle"
         m.d.comb += [

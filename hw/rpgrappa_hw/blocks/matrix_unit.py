@@ -103,8 +103,9 @@ class MatrixUnit(wiring.Component):
         chunk = Signal(index_shape(config.chunks))
         # Idle cycles come first, so that a drain never meets the results before it.
         idle, padding = Signal(range(config.lanes + 1)), Signal(range(config.lanes + 1))
-        last_chunk = chunk == config.chunks - 1
-        active = busy & ~self.hold & (idle == 0)
+        # Flags stand in for comparisons, which would lengthen the path to `ready`.
+        idling, pads, last_chunk = Signal(), Signal(), Signal(init=config.chunks == 1)
+        active = busy & ~self.hold & ~idling
         ending = active & last_row & last_chunk
 
         def restart_rows(source: data.View) -> None:
@@ -115,8 +116,8 @@ class MatrixUnit(wiring.Component):
                 broadcast_address.eq(source.broadcast),
             ]
 
-        with m.If(idle != 0):
-            m.d.sync += idle.eq(idle - 1)
+        with m.If(idling):
+            m.d.sync += [idle.eq(idle - 1), idling.eq(idle != 1)]
         with m.If(active):
             m.d.sync += address.eq(address + Mux(by_column, config.chunks, 1))
             with m.If(by_column | last_chunk):
@@ -127,10 +128,17 @@ class MatrixUnit(wiring.Component):
                     broadcast_address.eq(broadcast_address + 1),
                 ]
             with m.If(~by_column | last_row):
-                m.d.sync += chunk.eq(following(chunk, config.chunks))
+                m.d.sync += [
+                    chunk.eq(following(chunk, config.chunks)),
+                    last_chunk.eq(chunk == max(0, config.chunks - 2)),
+                ]
             with m.If(by_column & last_row & ~last_chunk):
                 restart_rows(command)
-                m.d.sync += [address.eq(command.address + chunk + 1), idle.eq(padding)]
+                m.d.sync += [
+                    address.eq(command.address + chunk + 1),
+                    idle.eq(padding),
+                    idling.eq(pads),
+                ]
 
         m.d.comb += self.command.ready.eq(~busy | ending)
         with m.If(self.command.ready):
@@ -142,8 +150,8 @@ class MatrixUnit(wiring.Component):
                 command.eq(offered),
                 by_column.eq(combines),
                 address.eq(offered.address),
-                padding.eq(Mux(short, config.lanes - offered.rows, 0)),
-                idle.eq(Mux(short, config.lanes - offered.rows, 0)),
+                *(count.eq(config.lanes - offered.rows) for count in (idle, padding)),
+                *(flag.eq(short) for flag in (idling, pads)),
             ]
 
         events, mode, operation = Signal(EVENTS), Signal(mode_shape(config)), command.operation

@@ -4,7 +4,7 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from .words import following, index_shape
+from .words import following, index_shape, track_level
 
 
 class SlotRing(wiring.Component):
@@ -22,17 +22,15 @@ class SlotRing(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        claimed, waiting = Signal(range(self.slots + 1)), Signal(range(self.slots + 1))
-        m.d.sync += [
-            claimed.eq(claimed + self.claim - self.release),
-            waiting.eq(waiting + self.loaded - self.take),
-        ]
+        claimed, waiting = Signal(self.slots), Signal(self.slots)
+        track_level(m, claimed, self.claim, self.release)
+        track_level(m, waiting, self.loaded, self.take)
         for event, slot in ((self.loaded, self.load_slot), (self.take, self.take_slot)):
             with m.If(event):
                 m.d.sync += slot.eq(following(slot, self.slots))
         m.d.comb += [
-            self.room.eq(claimed != self.slots),
-            self.waiting.eq(waiting != 0),
-            self.empty.eq(claimed == 0),
+            self.room.eq(~claimed[-1]),
+            self.waiting.eq(waiting[0]),
+            self.empty.eq(~claimed[0]),
         ]
         return m

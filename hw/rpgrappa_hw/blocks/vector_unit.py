@@ -4,7 +4,7 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -136,13 +136,16 @@ class VectorUnit(wiring.Component):
         return stage(m, f"{field}_is_{label}", one_of(self._job[field], names))
 
     def _count(self, m: Module, address: Signal, counting: Value, base: Value) -> None:
-        m.d.sync += address.eq(Mux(counting, address + 1, stage(m, f"{address.name}_base", base)))
+        # The memories lie far apart, so the way to each gets a cycle of its own.
+        base = stage(m, f"{address.name}_base", base, _SETUP - 1)
+        m.d.sync += address.eq(Mux(counting, address + 1, base))
 
     def _base(self, layout: Layout, vector: Value) -> Value:
-        offset = any_of(
-            gated(vector == name, Value.cast(at)) for name, at in layout.offsets.items()
+        return any_of(
+            gated((self._job.context == index) & (vector == name), Const(layout.base(index, name)))
+            for index in range(self.config.contexts)
+            for name in layout.offsets
         )
-        return times(self._job.context, layout.size) + offset
 
     def _fetch(self, m: Module, combine: Combiner, u: Ram, v: Ram, reading: Value) -> None:
         config, job = self.config, self._job

@@ -20,6 +20,7 @@ from .words import (
     stage,
     stages,
     times,
+    track_level,
 )
 
 # Two windows may add to one sketch row; the first must be written back before the second is read.
@@ -87,7 +88,7 @@ class WindowFormer(wiring.Component):
             }
         )
         self._ring = config.geometry.points + 1
-        self._filled = Signal(range(self._ring + 1), name="filled")
+        self._filled = Signal(self._ring, name="filled")
         self._blank = Signal(self._ring, name="blank")
 
     def elaborate(self, platform: object) -> Module:
@@ -98,7 +99,9 @@ class WindowFormer(wiring.Component):
             m.submodules[f"bank_{index}"] = bank
             banks.append(bank)
         added, dropped = self._write(m, banks), self._read(m, banks)
-        m.d.sync += self._filled.eq(Mux(self.start, 0, self._filled + added - dropped))
+        track_level(m, self._filled, added, dropped)
+        with m.If(self.start):
+            m.d.sync += self._filled.eq(0)
         return m
 
     def _write(self, m: Module, banks: list[Ram]) -> Value:
@@ -106,7 +109,7 @@ class WindowFormer(wiring.Component):
         column, bank = Signal(index_shape(self._ring)), Signal(index_shape(len(banks)))
         offset = Signal(index_shape(column_words(config)))
         blanks_left, receiving = Signal(index_shape(geometry.points)), Signal()
-        added, free = Signal(), self._filled != self._ring
+        added, free = Signal(), ~self._filled[-1]
         m.d.comb += self.samples.ready.eq(receiving & free & (blanks_left == 0))
         taken = self.samples.valid & self.samples.ready
 
@@ -179,7 +182,7 @@ class WindowFormer(wiring.Component):
             with m.State("WAIT"):
                 above = Mux(scan.calibration, 0, geometry.anchor_line + 1)
                 m.d.sync += [line.eq(position - above), column.eq(oldest), source_line.eq(0)]
-                with m.If(self.room & (self._filled >= geometry.points)):
+                with m.If(self.room & self._filled[geometry.points - 1]):
                     m.d.comb += self.claim.eq(1)
                     m.next = "SOURCES"
             with m.State("SOURCES"):

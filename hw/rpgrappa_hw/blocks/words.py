@@ -113,6 +113,14 @@ def stages(m: Module, name: str, values: Sequence[Value], cycles: int = 1) -> li
     return [stage(m, f"{name}_{p}", v, cycles) for p, v in zip(("re", "im"), values, strict=True)]
 
 
+def track_level(m: Module, level: Signal, up: Value, down: Value) -> None:
+    """A count in which bit i says "more than i", so that no limit needs a comparator."""
+    with m.If(up & ~down):
+        m.d.sync += level.eq(Cat(1, level))
+    with m.If(down & ~up):
+        m.d.sync += level.eq(level[1:])
+
+
 def taps(m: Module, name: str, value: Value, cycles: int, *, reset: bool = False) -> list[Value]:
     """`value` as it was 0, 1, … `cycles` cycles ago."""
     line = [value]

@@ -95,4 +95,4 @@ def solve_cycles(config: CoreConfig, iterations: int, warm: bool, auto: bool) ->
             start = max(time + 1 + unit.queue, unit.free_time)
             unit.turn, unit.turn_time, unit.free_time = context + 1, start + 1, start + length
             heapq.heappush(moving, (start + length + unit.latency, context))
-    return end + 8
+    return end + 9

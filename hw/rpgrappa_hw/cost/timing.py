@@ -85,7 +85,7 @@ def project_cycles(config: CoreConfig, readout: int, lines: int, auto: bool = Fa
     columns = [lines * geometry.coils] * readout
     end = _stream(config, clearing + 1, columns, windows, spacing, config.chunks, lead)
     lingering = geometry.l + projector.LATENCY - config.chunks - matrix_unit.latency(config) - 3
-    return SETTLE + 1 + end + max(0, lingering)
+    return SETTLE + 2 + end + max(0, lingering)
 
 
 def synthesis_cycles(config: CoreConfig, readout: int, lines: int, gaps: int) -> int:
@@ -97,7 +97,7 @@ def synthesis_cycles(config: CoreConfig, readout: int, lines: int, gaps: int) ->
     lead = window_former.LATENCY + geometry.n // config.bus_words + 1
     spacing, work = window_former.period(config, calibration=False), geometry.l * config.chunks
     end = _stream(config, geometry.l * geometry.n + 2, columns, gaps, spacing, work, lead)
-    return SETTLE + 2 + end + synthesiser.LATENCY
+    return SETTLE + 3 + end + synthesiser.LATENCY
 
 
 def missing_lines(config: CoreConfig) -> np.ndarray:
