@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from .scaling import SHIFT_LATENCY, shift
 from .words import EXPONENT, bit_length, complex_shape, gated, parts, scalar_shape, stage, stages
 
-LATENCY = 5 + SHIFT_LATENCY
+LATENCY = 7 + SHIFT_LATENCY
 
 
 class Energy(wiring.Component):
@@ -27,8 +27,9 @@ class Energy(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, bits = Module(), self.scalar_bits
-        word = stages(m, "counted", [gated(self.valid, part) for part in parts(self.word)])
-        squares = stages(m, "square", [part * part for part in word])
+        # The lanes take the best multipliers, so the ways to and from these get a cycle each.
+        word = stages(m, "counted", [gated(self.valid, part) for part in parts(self.word)], 2)
+        squares = stages(m, "square", [part * part for part in word], 2)
         total = Signal(self.sum_bits, reset_less=True)
         power = stage(m, "power", squares[0].as_unsigned() + squares[1].as_unsigned())
         m.d.sync += total.eq(gated(~self.clear, total + power))

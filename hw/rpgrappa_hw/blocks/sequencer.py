@@ -258,7 +258,8 @@ class Sequencer(wiring.Component):
                 table.write.address.eq(row),
                 table.write.enable.eq(stage(m, "inverted_late", inverted, reset=True)),
             ]
-            with m.If(table.write.enable & ((row == 0) | (inverse.exponent > largest))):
+            exceeds = table.write.enable & ((row == 0) | (inverse.exponent > largest))
+            with m.If(stage(m, "exceeds", exceeds, reset=True)):
                 m.d.sync += largest.eq(inverse.exponent)
         return largest
 

@@ -68,11 +68,10 @@ class Solver(wiring.Component):
                 sequencer.response.energy.eq(unit.response.energy),
                 sequencer.inverses.address.eq(unit.inverses.address),
             ]
-        m.d.comb += [
-            unit.inverses.data.eq(
-                Array(s.inverses.data.as_value() for s in sequencers)[unit.context]
-            ),
-        ]
+        served = stage(m, "served", unit.context, 2)
+        m.d.comb += unit.inverses.data.eq(
+            Array(s.inverses.data.as_value() for s in sequencers)[served]
+        )
         self._collect(m, unit, sequencers)
         self._deal_columns(m, sequencers)
         return m

@@ -131,7 +131,7 @@ class VectorUnit(wiring.Component):
         self._measure_energy(m, combine, begins, valid)
         return m
 
-    def _is(self, m: Module, field: str, *names: Vector) -> Value:
+    def _is(self, m: Module, field: str, *names: Vector | Factor) -> Value:
         label = "_".join(name.name for name in names)
         return stage(m, f"{field}_is_{label}", one_of(self._job[field], names))
 
@@ -170,11 +170,12 @@ class VectorUnit(wiring.Component):
             self.weights.read_column.address.eq(job.column),
         ]
         mantissa = Mux(job.factor == Factor.MINUS, -job.scalar.mantissa, job.scalar.mantissa)
-        with m.If(job.factor == Factor.INVERSES):
+        mantissa = stage(m, "mantissa", mantissa, 2)
+        with m.If(self._is(m, "factor", Factor.INVERSES)):
             m.d.sync += combine.c.eq(self.inverses.data)
         with m.Else():
             m.d.sync += [
-                combine.c.mantissa.eq(Mux(job.factor == Factor.ONE, 1, mantissa)),
+                combine.c.mantissa.eq(Mux(self._is(m, "factor", Factor.ONE), 1, mantissa)),
                 combine.c.exponent.eq(combine.plan.c_exponent),
             ]
 

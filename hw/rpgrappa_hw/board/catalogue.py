@@ -15,7 +15,7 @@ class Family:
     place_and_route: tuple[str, ...] | None
 
 
-ECP5 = Family(ECP5_PLL, "synth_ecp5", ("--router", "router1"))
+ECP5 = Family(ECP5_PLL, "synth_ecp5", ("--placer", "static", "--router", "router1"))
 SERIES_7 = Family(SERIES_7_PLL, "synth_xilinx -family xc7 -flatten", None)
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from ..blocks import matrix_unit, projector, vector_unit, vectors, window_former
 from ..blocks.combiner import factor_shape
 from ..blocks.lane import multiplier_blocks, product_blocks
+from ..blocks.ram import tiling
 from ..blocks.weight_store import COLUMN
 from ..config import CoreConfig
 
-# The (depth, width) shapes of an 18 kbit block RAM.
-_BLOCK_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 # Yosys prefers LUT memory, in 16x4 pieces, until it takes this many for each block that it saves.
 _LUT_PIECES_PER_BLOCK = 32
 
@@ -38,11 +37,9 @@ class Store:
 
     @property
     def blocks(self) -> int:
-        def pieces(depth: int, width: int) -> int:
-            return math.ceil(self.depth / depth) * math.ceil(self.width / width)
-
-        blocks = min(pieces(*shape) for shape in _BLOCK_SHAPES)
-        in_luts = self.lut_only or pieces(16, 4) <= _LUT_PIECES_PER_BLOCK * blocks
+        blocks, _ = tiling(self.depth, self.width)
+        pieces = math.ceil(self.depth / 16) * math.ceil(self.width / 4)
+        in_luts = self.lut_only or pieces <= _LUT_PIECES_PER_BLOCK * blocks
         return 0 if in_luts else self.copies * blocks
 
 

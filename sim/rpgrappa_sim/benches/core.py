@@ -32,6 +32,11 @@ from .driver import Driver
 test = cocotb.test(timeout_time=1, timeout_unit="ms")
 
 
+def only_packet(reply: protocol.Reply) -> np.ndarray:
+    assert len(reply.packets) == 1, f"{len(reply.packets)} whole packets came, not one"
+    return reply.packets[0]
+
+
 class Scene(Driver):
     """A core, the model that it must equal, and a small scan."""
 
@@ -63,7 +68,7 @@ class Scene(Driver):
         reply = await self.run(protocol.load(start) + job if start is not None and load else job)
         self.model.path.saturations.clear()
         expected = self.model.solve_words(block, self.geometry, settings, start)
-        (packet,) = reply.packets
+        packet = only_packet(reply)
         np.testing.assert_array_equal(
             packet, protocol.weights_packet(expected.weights, expected.iterations)
         )
@@ -84,7 +89,7 @@ class Scene(Driver):
         job = self.synthesis(lattice)
         reply = await self.run(protocol.load(weights) + job if load else job)
         self.model.path.saturations.clear()
-        (packet,) = reply.packets
+        packet = only_packet(reply)
         np.testing.assert_array_equal(packet, self.samples(lattice, weights))
         saturated = self.model.path.saturations["output"] > 0
         assert reply.registers["FLAGS"] == Flag.OUTPUT_SATURATED * saturated
