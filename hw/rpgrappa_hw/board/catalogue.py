@@ -63,8 +63,8 @@ BOARDS = {
             button_pressed=1,
             led_lit=1,
             loader="ulx3s",
-            clock_mhz=60,
-            lanes={},
+            clock_mhz=100,
+            lanes={"cardiac": 40},
         ),
         Board(
             name="ecpix5",
@@ -77,8 +77,8 @@ BOARDS = {
             button_pressed=None,  # public pin lists disagree, and a wrong pin could hold the reset
             led_lit=0,
             loader="ecpix5",
-            clock_mhz=80,
-            lanes={},
+            clock_mhz=140,
+            lanes={"cardiac": 40},
         ),
         Board(
             name="arty-a7",
@@ -91,7 +91,7 @@ BOARDS = {
             led_lit=1,
             loader="arty_a7_100t",
             clock_mhz=100,
-            lanes={},
+            lanes={"cardiac": 50},
         ),
     )
 }
