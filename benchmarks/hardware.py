@@ -10,9 +10,11 @@ import json
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from statistics import median
+from timeit import repeat
 
 import numpy as np
-from cpu import interleaved, table
+from cpu import table
 
 import rpgrappa
 from rpgrappa.frame import undersampled
@@ -47,8 +49,8 @@ def cpu_seconds() -> float:
         kernel=(geometry.lines, geometry.points),
         iterations=CARDIAC.max_iterations,
     )
-    call()
-    return interleaved({"": call}, 15)[""]
+    # Back to back, as in a series: a pause cools the CPU's caches and would flatter the core.
+    return median(repeat(call, number=1, repeat=100))
 
 
 def phases(counts: list[int]) -> None:
