@@ -33,8 +33,9 @@ def simulator(folder, *flags):
     if shutil.which("iverilog"):
         build, run, env = ["iverilog", *flags, *sources], ["vvp", "a.out"], os.environ
     else:
-        quick = ["-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0"]
-        build = ["verilator", "--binary", *quick, "rpgrappa_core.vlt", *sources, "-o", "tb"]
+        # The wheel's makefile leaves out the C++ standard that delays need.
+        options = ["-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0", "-CFLAGS", "-std=c++20"]
+        build = ["verilator", "--binary", *options, "-Wno-lint", *sources, "-o", "tb"]
         run, env = ["obj_dir/tb"], os.environ | verilator.environment()
     subprocess.run(build, cwd=folder, env=env, check=True, capture_output=True)
     return lambda: subprocess.run(run, cwd=folder, capture_output=True, text=True, timeout=300)
