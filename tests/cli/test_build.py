@@ -1,4 +1,5 @@
 import json
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,7 @@ class Tools:
         self.cells = {"MULT18X18D": 16, "DSP48E1": 0, "RAMB36E1": 3, "LUT4": 10, "CCU2C": 2}
         self.others = {}
 
-    def __call__(self, tool, arguments, folder):
+    def __call__(self, tool, arguments, folder, watch=None):
         (folder / f"{tool}.log").write_text(" ".join(arguments))
         sites = ("MULT18X18D", "DP16KD", "TRELLIS_COMB", "TRELLIS_FF")
         report = {
@@ -219,6 +220,42 @@ def test_the_ulx3s_holds_the_esp32s_gpio0_high():
     board = BOARDS["ulx3s"]
     verilog = top.top_verilog(board, PRESETS["tiny"], board.family.pll.nearest(25, 60))
     assert re.search(r"assign wifi_gpio0 = 2'(h3|d3|b11);", verilog)
+
+
+PLACER = """
+import os, pathlib, time
+
+def run(arguments):
+    pathlib.Path({pid!r}).write_text(str(os.getpid()))
+    with open(arguments[arguments.index("-l") + 1], "w", buffering=1) as log:
+        for count in range({iterations}):
+            print(f"Info: iter={{count}} steplen=1.82 a=265.39 penalty=[26.40]", file=log)
+        time.sleep({seconds})
+        print("ERROR: it ran to its end.", file=log)
+    return 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("iterations", "seconds", "said"),
+    [(1100, 60, "on top of each other; try another --seed"), (900, 0.5, "it ran to its end")],
+)
+def test_only_a_placer_that_goes_on_and_on_is_stopped(
+    fake, run, out, tmp_path, monkeypatch, iterations, seconds, said
+):
+    pid = tmp_path / "pid"
+    source = PLACER.format(pid=str(pid), iterations=iterations, seconds=seconds)
+    (tmp_path / "placer.py").write_text(source)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setitem(tools._TOOLS, "nextpnr", ("placer", "run", "-l"))
+    monkeypatch.setattr(tools, "_WATCH_SECONDS", 0.05)
+    runners = {"yosys": fake, "nextpnr": tools.run_tool}
+    monkeypatch.setattr(flow, "run_tool", lambda tool, *others: runners[tool](tool, *others))
+    assert said in run(status=1)
+    assert [path.name for path in out.iterdir()] == ["failed"]
+    assert "iter=899 " in (out / "failed/nextpnr.log").read_text()
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(pid.read_text()), 0)
 
 
 @pytest.mark.fpga

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpgrappa.errors import ToolError
+from rpgrappa.errors import ToolError, option
 
 from . import floorplan
 from .catalogue import Board
@@ -14,6 +14,8 @@ from .tools import run_tool
 
 VERILOG, BITSTREAM = f"{TOP_NAME}.v", "rpgrappa.bit"
 NETLIST, ROUTED = "netlist.json", "routed.config"
+# The placer has no limit of its own. One that ends takes about half as many.
+_PLACER_ITERATIONS = 1000
 
 # How much of a resource each of Yosys's cells takes.
 _CELLS = {
@@ -74,10 +76,18 @@ def place_and_route(
         *("--seed", str(seed), "--report", "nextpnr-report.json"),
         "--timing-allow-fail",  # so that the report is written; the caller judges it
     ]
-    run_tool("nextpnr", arguments, folder)
+    run_tool("nextpnr", arguments, folder, _check_placer)
     report = json.loads((folder / "nextpnr-report.json").read_text())
     used = {resource: report["utilization"][site]["used"] for resource, site in _SITES.items()}
     return Routed(_limits(list(report["fmax"].values()), clocks, constraints), used)
+
+
+def _check_placer(log: str) -> None:
+    if any(int(count) > _PLACER_ITERATIONS for count in re.findall(r"iter=(\d+) steplen", log)):
+        raise ToolError(
+            f"nextpnr was stopped: after {_PLACER_ITERATIONS} iterations its placer still had "
+            f"blocks on top of each other; try another {option('seed')} or other {option('lanes')}"
+        )
 
 
 def _limits(
