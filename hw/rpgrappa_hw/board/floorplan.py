@@ -1,8 +1,9 @@
-"""Pins each lane's multipliers and block RAMs on an ECP5-85F, so that its logic gathers there.
+"""Pins multipliers and block RAMs on an ECP5-85F, so that each one's logic gathers there.
 
 Left alone, the placer scatters these scarce blocks and a full part does not route. The lanes
 snake along three bands, away from the bottom row of block RAM, which is left for the rest.
-Lanes that need more block RAM than the bands have take all but one corner of the die instead.
+Lanes that need all three bands would part the solver's multipliers from its block RAM, so they
+take all but one corner of the die instead, and the other blocks are pinned in that corner.
 """
 
 import json
@@ -24,7 +25,7 @@ _LANE = re.compile(r"\blane_(\d+)\b")
 _BANK = ".transport."
 _MULTIPLIER, _RAM = "MULT18X18D", "DP16KD"
 _BOTTOM_ROW = 82
-# The first group of the corner, and the blocks in it, in an order that keeps partners together.
+# The group where the solver starts, and the corner's blocks in an order that joins partners.
 _CORNER = 7
 _CORNER_ORDER = ("solver", "matrix", "former", "fft", "synthesiser", "link", "projector")
 # From a lane's block RAM to the best place for its multipliers.
@@ -42,15 +43,16 @@ def _site(kind: str, row: int, index: int) -> str:
     return f"X{_GROUPS[group] + offset}/Y{row}/MULT18_{offset}"
 
 
-def _path_round_the_corner() -> list[Spot]:
-    """A group of block RAMs for each lane: away from the corner, then along the upper rows."""
+def _path_round_the_corner(lanes: int, groups: int) -> list[Spot]:
+    """Each lane's first block RAM: through the `groups` beside the corner, then the upper rows."""
     (_, low), (_, middle), (_, top) = _BANDS
     path = [
         (row, 4 * group)
-        for turn, group in enumerate(reversed(range(_CORNER)))
-        for row in ((low, _BOTTOM_ROW) if turn % 2 else (_BOTTOM_ROW, low))
+        for group in reversed(range(groups))
+        for row in ((low, _BOTTOM_ROW) if group % 2 else (_BOTTOM_ROW, low))
     ]
-    starts = range(0, _SITES, 4)
+    per_row = max(len(_GROUPS), math.ceil((lanes - len(path)) / 2))
+    starts = [place * _SITES // per_row for place in range(per_row)]
     return path + [(middle, at) for at in starts] + [(top, at) for at in reversed(starts)]
 
 
@@ -68,15 +70,24 @@ def _round_the_corner(
     """The lanes' multipliers go as near to their block RAMs as all of them can."""
     from scipy.optimize import linear_sum_assignment
 
-    path, corner = _path_round_the_corner(), range(4 * _CORNER, _SITES)
+    lanes, width = max(lane for lane, _ in blocks) + 1, max(map(len, blocks.values()))
+    others = sum(kind == _RAM and not _LANE.search(name) for name, kind in cells.items())
+    # The corner grows to the left until it holds the others, or the upper rows are full.
+    fewest = max(0, math.ceil(lanes / 2) - _SITES // width)
+    groups = min(_CORNER, max(fewest, len(_GROUPS) - math.ceil(others / 8)))
+    if width > 4 or groups < fewest:
+        return {}
+    path = _path_round_the_corner(lanes, groups)
+    corner, growth = range(4 * _CORNER, _SITES), range(4 * groups, 4 * _CORNER)
     reserved = {
         _MULTIPLIER: [(_BANDS[0][0], at) for at in corner],
-        _RAM: [(_BANDS[0][1], at) for at in corner] + [(_BOTTOM_ROW, at) for at in corner[::-1]],
+        # A ring, so that the last blocks lie beside the solver too.
+        _RAM: [(_BANDS[0][1], at) for at in corner]
+        + [(_BOTTOM_ROW, at) for at in reversed([*growth, *corner])]
+        + [(_BANDS[0][1], at) for at in growth],
     }
     free = [(row, at) for row, _ in _BANDS for at in range(_SITES)]
     free = [spot for spot in free if spot not in reserved[_MULTIPLIER]]
-    if any(lane >= len(path) or len(names) > 4 for (lane, _), names in blocks.items()):
-        return {}
     placed, wishes = {}, {}
     for (lane, kind), names in blocks.items():
         row, first = path[lane]
@@ -121,8 +132,10 @@ def _lane_sites(cells: dict[str, str]) -> dict[str, str]:
     pitch = max(_PITCH, width)
     bands = min(len(_BANDS), math.ceil(lanes / max(1, _SITES // pitch)))
     per_band = math.ceil(lanes / bands)
+    if bands == len(_BANDS) and (cornered := _round_the_corner(blocks, cells)):
+        return cornered
     if per_band * width > _SITES:
-        return _round_the_corner(blocks, cells)
+        return {}
     pitch = min(pitch, _SITES / per_band)
     placed = {}
     for (lane, kind), names in blocks.items():

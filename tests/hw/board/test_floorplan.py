@@ -15,7 +15,8 @@ def netlist(lanes, multipliers, block_rams):
 
 
 @pytest.mark.parametrize(
-    ("lanes", "multipliers", "block_rams"), [(1, 3, 0), (20, 3, 6), (40, 3, 3), (37, 4, 4)]
+    ("lanes", "multipliers", "block_rams"),
+    [(1, 3, 0), (20, 3, 6), (28, 3, 3), (37, 4, 4), (50, 3, 2)],
 )
 def test_no_site_is_shared_and_neighbours_are_near(lanes, multipliers, block_rams):
     placed = sites(netlist(lanes, multipliers, block_rams))
@@ -38,6 +39,22 @@ def test_forty_lanes_of_four_rams_leave_a_corner_for_the_rest():
         if lane:
             ram_x, ram_y = spots[f"{lane[0]}.matrix.1"]
             assert abs(x - ram_x) + abs(y - ram_y) <= 48
+
+
+@pytest.mark.parametrize(("lanes", "others"), [(29, 100), (34, 80), (40, 66), (40, 80), (44, 60)])
+def test_the_corner_grows_to_hold_every_other_block_beside_the_solver(lanes, others):
+    cells = netlist(lanes, 3, 3)
+    cells |= {f"core.solver.words_{i}": "DP16KD" for i in range(12)}
+    cells |= {f"core.solver.product_{i}": "MULT18X18D" for i in range(4)}
+    cells |= {f"core.store.words_{i}": "DP16KD" for i in range(others - 13)}
+    placed = sites(cells)
+    assert len(set(placed.values())) == 6 * lanes + others + 4
+    spots = {name: tuple(map(int, re.findall(r"\d+", site)[:2])) for name, site in placed.items()}
+    lane_rams = [spot for name, spot in spots.items() if ".matrix." in name]
+    edge = max((x for x, y in lane_rams if y >= 70), default=0)
+    assert all(x > edge and y >= 58 for name, (x, y) in spots.items() if "lane" not in name)
+    solver_xs, solver_ys = zip(*(at for name, at in spots.items() if "solver" in name), strict=True)
+    assert max(solver_xs) - min(solver_xs) <= 24 and max(solver_ys) - min(solver_ys) <= 12
 
 
 def test_lanes_too_wide_for_the_bands_are_left_to_the_placer():
