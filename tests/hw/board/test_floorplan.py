@@ -1,5 +1,5 @@
 import re
-from itertools import pairwise
+from itertools import pairwise, product
 
 import pytest
 
@@ -14,16 +14,30 @@ def netlist(lanes, multipliers, block_rams):
     return cells
 
 
-@pytest.mark.parametrize(
-    ("lanes", "multipliers", "block_rams"),
-    [(1, 3, 0), (20, 3, 6), (28, 3, 3), (37, 4, 4), (50, 3, 2)],
-)
-def test_no_site_is_shared_and_neighbours_are_near(lanes, multipliers, block_rams):
-    placed = sites(netlist(lanes, multipliers, block_rams))
-    assert len(set(placed.values())) == lanes * (multipliers + block_rams)
-    spots = [re.findall(r"\d+", placed[f"core.lane_{lane}.product_0"]) for lane in range(lanes)]
-    for (x, y, *_), (next_x, next_y, *_) in pairwise(spots):
-        assert abs(int(x) - int(next_x)) + abs(int(y) - int(next_y)) <= 24
+def tiles(placed):
+    return {name: tuple(map(int, re.findall(r"\d+", site)[:2])) for name, site in placed.items()}
+
+
+@pytest.mark.parametrize("lanes", [0, 1, 2, 3, 4, 8, 10, 16, 20, 25, 32, 37, 40, 41, 44, 50])
+def test_every_block_of_a_core_that_fits_gets_a_site_of_its_own(lanes):
+    for multipliers, block_rams in product((3, 4, 12), (0, 1, 3, 4, 5, 6, 14, 40, 60, 180)):
+        spare_multipliers, spare_rams = 156 - lanes * multipliers, 207 - lanes * block_rams
+        if min(spare_multipliers, spare_rams) < 0:
+            continue
+        cells = netlist(lanes, multipliers, block_rams)
+        cells |= {f"system.transport.bank_{i}": "DP16KD" for i in range(spare_rams)}
+        cells |= {f"core.fft.product_{i}": "MULT18X18D" for i in range(spare_multipliers)}
+        placed = sites(cells)
+        assert len(set(placed.values())) == 208 + 156
+        assert all(("EBR" in site) == (cells[name] == "DP16KD") for name, site in placed.items())
+
+
+@pytest.mark.parametrize(("lanes", "block_rams"), [(4, 1), (20, 6), (25, 5), (40, 3), (37, 4)])
+def test_neighbouring_lanes_are_near(lanes, block_rams):
+    spots = tiles(sites(netlist(lanes, 3, block_rams)))
+    chain = [spots[f"core.lane_{lane}.matrix.0"] for lane in range(lanes)]
+    for (x, y), (next_x, next_y) in pairwise(chain):
+        assert abs(x - next_x) <= 16 and abs(y - next_y) <= 24
 
 
 def test_forty_lanes_of_four_rams_leave_a_corner_for_the_rest():
@@ -32,7 +46,7 @@ def test_forty_lanes_of_four_rams_leave_a_corner_for_the_rest():
     cells |= {f"core.fft.twiddler_{i}.product": "MULT18X18D" for i in range(24)}
     placed = sites(cells)
     assert len(set(placed.values())) == 208 + 144
-    spots = {name: tuple(map(int, re.findall(r"\d+", site)[:2])) for name, site in placed.items()}
+    spots = tiles(placed)
     for name, (x, y) in spots.items():
         lane = re.match(r"core\.lane_\d+", name)
         assert bool(lane) != (x >= 69 and y >= 58)
@@ -41,29 +55,20 @@ def test_forty_lanes_of_four_rams_leave_a_corner_for_the_rest():
             assert abs(x - ram_x) + abs(y - ram_y) <= 48
 
 
-@pytest.mark.parametrize(("lanes", "others"), [(29, 100), (34, 80), (40, 66), (40, 80), (44, 60)])
-def test_the_corner_grows_to_hold_every_other_block_beside_the_solver(lanes, others):
-    cells = netlist(lanes, 3, 3)
+@pytest.mark.parametrize(
+    ("lanes", "block_rams", "others"),
+    [(4, 0, 15), (20, 6, 66), (29, 3, 100), (34, 3, 80), (40, 3, 66), (40, 3, 80), (44, 3, 60)],
+)
+def test_the_corner_grows_to_hold_every_other_block_beside_the_solver(lanes, block_rams, others):
+    cells = netlist(lanes, 3, block_rams)
     cells |= {f"core.solver.words_{i}": "DP16KD" for i in range(12)}
     cells |= {f"core.solver.product_{i}": "MULT18X18D" for i in range(4)}
     cells |= {f"core.store.words_{i}": "DP16KD" for i in range(others - 13)}
     placed = sites(cells)
-    assert len(set(placed.values())) == 6 * lanes + others + 4
-    spots = {name: tuple(map(int, re.findall(r"\d+", site)[:2])) for name, site in placed.items()}
+    assert len(set(placed.values())) == (3 + block_rams) * lanes + others + 4
+    spots = tiles(placed)
     lane_rams = [spot for name, spot in spots.items() if ".matrix." in name]
     edge = max((x for x, y in lane_rams if y >= 70), default=0)
     assert all(x > edge and y >= 58 for name, (x, y) in spots.items() if "lane" not in name)
     solver_xs, solver_ys = zip(*(at for name, at in spots.items() if "solver" in name), strict=True)
     assert max(solver_xs) - min(solver_xs) <= 24 and max(solver_ys) - min(solver_ys) <= 12
-
-
-def test_lanes_too_wide_for_the_bands_are_left_to_the_placer():
-    assert sites(netlist(4, 3, 40)) == {}
-
-
-@pytest.mark.parametrize("shape", [(4, 3, 2), (40, 3, 3), (40, 3, 4), (4, 3, 40)])
-def test_the_banks_of_the_ethernet_link_always_get_sites_of_their_own(shape):
-    banks = {f"system.transport.inbound.banks.bank_{i}.0.0": "DP16KD" for i in range(23)}
-    placed = sites(netlist(*shape) | banks)
-    assert banks.keys() <= placed.keys()
-    assert len(set(placed.values())) == len(placed)
