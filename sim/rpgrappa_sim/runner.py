@@ -18,6 +18,7 @@ import cocotb_tools
 from cocotb_tools.runner import Icarus, Runner, Verilator
 
 from rpgrappa.errors import ToolError
+from rpgrappa.io.process import run_watched
 from rpgrappa.io.workspace import work_folder
 
 from . import verilator
@@ -95,15 +96,8 @@ def _watched(simulator: str, log: Path, look: Callable[[], None]) -> Runner:
     def execute(commands: Sequence[list[str]], cwd: Path) -> None:
         (command,) = commands
         with log.open("w") as file:
-            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
-            with subprocess.Popen(command, cwd=cwd, env=runner.env, **streams) as process:
-                try:
-                    while process.returncode is None:
-                        with suppress(subprocess.TimeoutExpired):
-                            process.wait(0.2)
-                        look()
-                finally:
-                    process.kill()
+            run_watched(command, look, 0.2, cwd=cwd, env=runner.env, stdout=file, stderr=file)
+        look()
 
     runner._execute = execute  # type: ignore[method-assign, assignment]
     return runner

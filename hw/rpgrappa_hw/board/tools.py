@@ -3,11 +3,11 @@
 import subprocess
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 from rpgrappa.errors import ToolError
+from rpgrappa.io.process import run_watched
 
 # Package, entry point, and the flag with which it writes its own log as it goes.
 _TOOLS = {
@@ -34,7 +34,14 @@ def run_tool(
     package, function, log_flag = _TOOLS[tool]
     launch = f"import sys, {package}; sys.exit({package}.{function}(sys.argv[1:]))"
     log = folder / f"{tool}.log"
-    with subprocess.Popen(
+
+    def look() -> None:
+        if log.exists():
+            with open(log, "rb") as file:
+                file.seek(max(0, log.stat().st_size - _WATCH_BYTES))
+                watch(file.read().decode(errors="replace"))
+
+    done = run_watched(
         [
             sys.executable,
             "-c",
@@ -42,31 +49,18 @@ def run_tool(
             *(("-q", log_flag, log.name) if log_flag else ()),
             *arguments,
         ],
+        look,
+        _WATCH_SECONDS,
         cwd=folder,
-        stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-    ) as process:
-        try:
-            printed = _wait(process, log, watch)
-        finally:
-            process.kill()
+    )
     # A crash shows only in what the tool printed.
-    if process.returncode or not log_flag:
+    if done.returncode or not log_flag:
         with open(log, "ab") as file:
-            file.write(printed)
-    if process.returncode:
+            file.write(done.stdout)
+    if done.returncode:
         lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
         errors = [line.partition("ERROR: ")[2] for line in lines if "ERROR: " in line]
-        cause = errors[0].rstrip(". ") if errors else f"it ended with status {process.returncode}"
+        cause = errors[0].rstrip(". ") if errors else f"it ended with status {done.returncode}"
         raise ToolError(f"{tool} failed: {cause}")
-
-
-def _wait(process: subprocess.Popen[bytes], log: Path, watch: Callable[[str], None]) -> bytes:
-    while True:
-        with suppress(subprocess.TimeoutExpired):
-            return process.communicate(timeout=_WATCH_SECONDS)[0]
-        if log.exists():
-            with open(log, "rb") as file:
-                file.seek(max(0, log.stat().st_size - _WATCH_BYTES))
-                watch(file.read().decode(errors="replace"))
