@@ -89,24 +89,24 @@ def _vacant(kind: str, taken: list[Spot]) -> list[Spot]:
     return [spot for spot in product(reversed(_ROWS[kind]), range(_SITES)) if spot not in taken]
 
 
-def _lane_spots(
-    kind: str, lanes: dict[int, list[str]], path: list[Spot], corner: list[Spot]
-) -> dict[str, Spot]:
-    """The multipliers go as near to their lanes' block RAMs as all of them can."""
+def _lane_rams(starts: list[tuple[list[str], Spot]]) -> dict[str, Spot]:
+    return {
+        name: (row, at)
+        for names, (row, first) in starts
+        for at, name in zip(range(first, _SITES), names, strict=False)
+    }
+
+
+def _lane_multipliers(starts: list[tuple[list[str], Spot]], corner: list[Spot]) -> dict[str, Spot]:
+    """They go as near to their lanes' block RAMs as all of them can."""
     from scipy.optimize import linear_sum_assignment
 
-    starts = [(names, path[lane]) for lane, names in lanes.items() if lane < len(path)]
-    if kind == _RAM:
-        return {
-            name: (row, at)
-            for names, (row, first) in starts
-            for at, name in zip(range(first, _SITES), names, strict=False)
-        }
-    wishes = {n: (row - _ROWS_ABOVE, first + 1.5) for names, (row, first) in starts for n in names}
-    spare = len(_vacant(kind, [])) - len(wishes)
-    free = _vacant(kind, corner[: max(0, spare)])
-    names, chosen = linear_sum_assignment(_distances(list(wishes.values()), free) ** 2)
-    return {list(wishes)[name]: free[at] for name, at in zip(names, chosen, strict=True)}
+    names = [name for names, _ in starts for name in names]
+    wishes = [(row - _ROWS_ABOVE, first + 1.5) for names, (row, first) in starts for _ in names]
+    spare = len(_ROWS[_MULTIPLIER]) * _SITES - len(names)
+    free = _vacant(_MULTIPLIER, corner[: max(0, spare)])
+    pairs = zip(*linear_sum_assignment(_distances(wishes, free) ** 2), strict=True)
+    return {names[wish]: free[at] for wish, at in pairs}
 
 
 def sites(cells: dict[str, str]) -> dict[str, str]:
@@ -123,7 +123,8 @@ def sites(cells: dict[str, str]) -> dict[str, str]:
     path = _lane_path(lanes, width, edge)
     placed: dict[str, str] = {}
     for kind, corner in _corner_spots(edge).items():
-        spots = _lane_spots(kind, blocks[kind], path, corner)
+        starts = [(names, path[lane]) for lane, names in blocks[kind].items() if lane < len(path)]
+        spots = _lane_rams(starts) if kind == _RAM else _lane_multipliers(starts, corner)
         rest = sorted((n for n in cells if cells[n] == kind and n not in spots), key=_corner_rank)
         # What the corner cannot hold goes between the lanes' blocks, as near to it as it can.
         outside = _vacant(kind, [*corner, *spots.values()])

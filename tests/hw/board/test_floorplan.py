@@ -40,6 +40,18 @@ def test_neighbouring_lanes_are_near(lanes, block_rams):
         assert abs(x - next_x) <= 16 and abs(y - next_y) <= 24
 
 
+@pytest.mark.parametrize(
+    ("shape", "apart"),
+    [((4, 3, 1), 24), ((25, 3, 5), 24), ((20, 3, 6), 37), ((40, 3, 3), 49), ((37, 4, 4), 52)],
+)
+def test_neighbouring_lanes_multipliers_are_near(shape, apart):
+    """Those that find no room beside the corner move up a row, away from their neighbours."""
+    spots = tiles(sites(netlist(*shape)))
+    chain = [spots[f"core.lane_{lane}.product_0"] for lane in range(shape[0])]
+    for (x, y), (next_x, next_y) in pairwise(chain):
+        assert abs(x - next_x) + abs(y - next_y) <= apart
+
+
 def test_forty_lanes_of_four_rams_leave_a_corner_for_the_rest():
     cells = netlist(40, 3, 4)
     cells |= {f"core.projector.words_{i}": "DP16KD" for i in range(47)}
